@@ -1,0 +1,1 @@
+"""Match MIDI files to recordings by content alone."""

@@ -1,0 +1,1 @@
+"""Judging and aligning one MIDI file against one recording."""

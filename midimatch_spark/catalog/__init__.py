@@ -1,0 +1,1 @@
+"""Pairing MIDI files with a catalog of recordings by artist and title."""

@@ -1,0 +1,1 @@
+"""Dynamic time warping kernels. They know arrays, and nothing else."""

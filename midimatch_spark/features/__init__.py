@@ -1,0 +1,1 @@
+"""Time-by-pitch matrices of audio and of notes. Time is always the first axis."""

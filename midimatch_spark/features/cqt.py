@@ -1,0 +1,145 @@
+"""The constant-Q transform, as decimation and a few matrix products.
+
+Frame `n` is centred on sample `n * hop_length`. Bin 0 is the MIDI pitch `lowest`. Tuning is in semitones.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+import soxr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from midimatch_spark.media.audio import RATE
+
+HOP_LENGTH = 512
+FRAME_S = HOP_LENGTH / RATE
+LOWEST, BINS = 36, 72
+_DECIMATION = 4
+_SECTION = 4096 * HOP_LENGTH  # a little over three minutes
+_MARGIN = 16 * HOP_LENGTH
+
+
+def frequency(pitch: np.ndarray | float) -> np.ndarray:
+    return 440 * 2 ** ((np.asarray(pitch) - 69) / 12)
+
+
+def cqt(
+    samples: np.ndarray,
+    *,
+    rate: int = RATE,
+    hop_length: int = HOP_LENGTH,
+    lowest: float = LOWEST,
+    bins: int = BINS,
+    bins_per_semitone: int = 1,
+    tuning: float = 0.0,
+    cycles: float = 24.0,
+    longest_s: float = 1.0,
+) -> np.ndarray:
+    """Magnitudes, frames by bins. Each filter spans `cycles` periods, or `longest_s` if that is shorter.
+
+    `hop_length` is a multiple of 16. A sine's magnitude is its amplitude, at any pitch.
+    """
+    magnitudes = np.empty((len(samples) // hop_length + 1, bins), np.float32)
+    bands = _filters(rate, lowest + round(tuning * 20) / 20, bins, bins_per_semitone, cycles, longest_s)
+    for band, (columns, filters) in enumerate(bands):
+        if band:
+            samples = soxr.resample(samples, _DECIMATION, 1, quality="LQ")
+        hop, length = hop_length // _DECIMATION**band, len(filters)
+        frames = sliding_window_view(np.pad(samples, (length // 2, length + hop)), length)[::hop][: len(magnitudes)]
+        for start in range(0, len(frames), 2048):
+            product = np.ascontiguousarray(frames[start : start + 2048]) @ filters
+            magnitudes[start : start + 2048, columns] = np.abs(product.view(np.complex64))
+    return magnitudes
+
+
+@lru_cache(maxsize=64)
+def _filters(
+    rate: int, lowest: float, bins: int, bins_per_semitone: int, cycles: float, longest_s: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For the full rate, a quarter and a sixteenth of it: the bins computed there, and their filters."""
+    hertz = frequency(lowest + np.arange(bins) / bins_per_semitone)
+    band_of_bin = np.clip(np.log(0.3 * rate / hertz) // np.log(_DECIMATION), 0, 2)
+    bands = []
+    for band in range(3):
+        columns, band_rate = np.flatnonzero(band_of_bin == band), rate / _DECIMATION**band
+        lengths = np.minimum(cycles / hertz[columns], longest_s) * band_rate
+        half = int(lengths.max(initial=2)) // 2 + 1
+        time = np.arange(-half, half)[:, None]
+        windows = np.cos(np.pi * np.clip(time / lengths, -0.5, 0.5)) ** 2
+        filters = 2 * windows / windows.sum(axis=0) * np.exp(2j * np.pi * time * hertz[columns] / band_rate)
+        bands.append((columns, np.ascontiguousarray(filters, np.complex64).view(np.float32)))
+    return bands
+
+
+def estimate_tuning(samples: np.ndarray) -> float:
+    """How far the spectral peaks lie from equal temperament at 440 Hz: -0.5 to 0.5."""
+    size = 2048
+    if len(samples) < size:
+        return 0.0
+    starts = np.linspace(0, len(samples) - size, min(48 + len(samples) // (4 * RATE), 400)).astype(int)
+    frames = sliding_window_view(samples, size)[starts] * np.hanning(size).astype(np.float32)
+    levels = np.log(np.abs(scipy.fft.rfft(frames)[:, 24:400]) + 1e-9)
+    below, level, above = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
+    height = level - level.max(axis=1, keepdims=True)
+    peaks = (level > below) & (level > above) & (height > -3)
+    below, level, above = below[peaks], level[peaks], above[peaks]
+    position = np.nonzero(peaks)[1] + 25 + 0.5 * (below - above) / (below - 2 * level + above)
+    pitch = 12 * np.log2(position * RATE / size / 440)
+    return float(np.angle(np.sum(np.exp(height[peaks] + 2j * np.pi * pitch))) / (2 * np.pi))
+
+
+def tuned_cqt(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
+    """The default CQT of a stream, and its duration. Each section of a long recording has its own tuning."""
+    pieces, total, tuning = [], 0, None
+    for section, lead, length in _sections(blocks):
+        estimate = estimate_tuning(section)
+        # Near a quarter tone the estimate may land on either side, and the key must not change with it.
+        flipped = tuning is not None and abs(estimate - tuning) > 0.75 and abs(estimate) > 0.35
+        tuning = estimate - np.sign(estimate) if flipped else estimate
+        pieces.append(cqt(section, tuning=tuning)[lead // HOP_LENGTH :][: -(-length // HOP_LENGTH)])
+        total += length
+    return np.concatenate(pieces), total / RATE
+
+
+def _sections(blocks: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, int, int]]:
+    """(samples with margins, length of the first margin, length without margins). The last is never short."""
+    held, count, lead = [], 0, 0
+    for block in blocks:
+        held.append(block)
+        count += len(block)
+        while count >= lead + 2 * _SECTION:
+            samples = np.concatenate(held) if len(held) > 1 else held[0]
+            yield samples[: lead + _SECTION + _MARGIN], lead, _SECTION
+            held, lead = [samples[lead + _SECTION - _MARGIN :]], _MARGIN
+            count = len(held[0])
+    yield np.concatenate(held), lead, count - lead
+
+
+def log_levels(magnitudes: np.ndarray, *, context: int = 65) -> np.ndarray:
+    """Log magnitudes against the level of the `context` frames around, so that gain and fades do not show."""
+    level = moving_mean(magnitudes.mean(axis=1), context)
+    return np.log1p(magnitudes * (2 / (level + 0.02 * level.mean() + 1e-12))[:, None])
+
+
+def moving_mean(values: np.ndarray, length: int) -> np.ndarray:
+    """Along the first axis, with the edges repeated."""
+    padding = [(length // 2 + 1, (length - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
+    sums = np.cumsum(np.pad(values, padding, mode="edge"), axis=0, dtype=np.float64)
+    return ((sums[length:] - sums[:-length]) / length).astype(np.float32)
+
+
+def pool(frames: np.ndarray, size: int) -> np.ndarray:
+    """The mean of each `size` frames. The last frame fills up the last group."""
+    frames = np.pad(frames, [(0, -len(frames) % size), (0, 0)], mode="edge")
+    return frames.reshape(-1, size, frames.shape[1]).mean(axis=1)
+
+
+def unit_rows(frames: np.ndarray) -> np.ndarray:
+    return frames / (np.sqrt(np.einsum("ij,ij->i", frames, frames))[:, None] + np.float32(1e-6))
+
+
+def fold_octaves(frames: np.ndarray) -> np.ndarray:
+    """Chroma, from bins that start on a C and fill whole octaves."""
+    return frames.reshape(len(frames), -1, 12).sum(axis=1)

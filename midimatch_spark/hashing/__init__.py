@@ -1,0 +1,1 @@
+"""The networks that turn MIDI files and recordings into comparable hashes."""

@@ -1,0 +1,1 @@
+"""Note labels from aligned scores, and note prediction."""

@@ -1,0 +1,1 @@
+"""Reading and writing files: audio, MIDI, archives, text tables. And synthesis."""

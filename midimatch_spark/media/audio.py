@@ -1,0 +1,217 @@
+"""Recordings as mono float32 samples, decoded in a stream by libsndfile or FFmpeg.
+
+Both are needed: libsndfile cannot read AAC or WMA, and FFmpeg refuses some Ogg files that libsndfile plays.
+"""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+import soundfile
+import soxr
+
+from midimatch_spark.errors import UnusableFile, naming
+from midimatch_spark.media import limits
+from midimatch_spark.media.smf import describe_start
+
+if TYPE_CHECKING:
+    import av
+
+RATE = 11025
+_BLOCK = 1 << 18
+_SILENCE = 1e-4  # a peak of three steps of 16-bit audio: dither
+
+Source = str | Path | bytes
+Blocks = Iterator[tuple[np.ndarray, int]]  # (samples by channels, sample rate)
+
+
+def load_audio(path: str | Path, *, rate: int = RATE) -> np.ndarray:
+    with naming(path):
+        return read_audio(path, rate=rate)
+
+
+def read_audio(source: Source, *, rate: int = RATE) -> np.ndarray:
+    return np.concatenate(list(stream_audio(source, rate=rate)))
+
+
+def stream_audio(source: Source, *, rate: int = RATE) -> Iterator[np.ndarray]:
+    """Yield the recording in blocks. A truncated file gives what it has.
+
+    Raises `UnusableFile`, perhaps after the last block, if it is undecodable, silent, too short or too long.
+    """
+    total, peak = 0, 0.0
+    for block in _resampled(_decoded(source), rate):
+        if len(block):
+            total, peak = total + len(block), max(peak, float(np.abs(block).max()))
+            _check_duration(total / rate)
+            yield block
+    if total < limits.SHORTEST_S * rate:
+        raise UnusableFile(f"too short: {total / rate:.1f} s, and matching needs {limits.SHORTEST_S:g} s")
+    if peak < _SILENCE:
+        raise UnusableFile("the recording is silent")
+
+
+def resample(samples: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
+    return samples if rate == new_rate else soxr.resample(samples, rate, new_rate, quality="MQ")
+
+
+def write_audio(path: str | Path, samples: np.ndarray, rate: int) -> None:
+    """Write in the format that the file's suffix names."""
+    with soundfile.SoundFile(path, "w", rate, 1 if samples.ndim == 1 else samples.shape[1]) as file:
+        for start in range(0, len(samples), 1 << 15):  # libsndfile's Vorbis encoder overflows the stack on more
+            file.write(np.clip(samples[start : start + (1 << 15)], -1, 1))
+
+
+def at_level(samples: np.ndarray, level: float = 0.1) -> np.ndarray:
+    """Scale to a root mean square of `level`."""
+    return samples * np.float32(level / (np.sqrt(np.dot(samples, samples) / max(len(samples), 1)) + 1e-9))
+
+
+def _check_duration(duration_s: float) -> None:
+    if duration_s > limits.AUDIO_DURATION_S:
+        raise UnusableFile(f"longer than the limit of {limits.AUDIO_DURATION_S // 3600} hours. Split it.")
+
+
+def _resampled(blocks: Blocks, rate: int) -> Iterator[np.ndarray]:
+    stream, stream_rate, nothing = None, 0, np.zeros(0, np.float32)
+    for block, block_rate in blocks:
+        if stream is None or block_rate != stream_rate:
+            if stream is not None:
+                yield stream.resample_chunk(nothing, last=True)
+            stream, stream_rate = soxr.ResampleStream(block_rate, rate, 1, quality="MQ"), block_rate
+        yield stream.resample_chunk(_mono(block))
+    if stream is not None:
+        yield stream.resample_chunk(nothing, last=True)
+
+
+def _mono(block: np.ndarray) -> np.ndarray:
+    """Mix the channels, turning over any that would cancel the loudest."""
+    if not np.isfinite(block.sum()):
+        block = np.nan_to_num(block, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
+    if block.shape[1] == 1:
+        return np.ascontiguousarray(block[:, 0])
+    products = block[::16].T @ block[::16]
+    powers = products.diagonal()
+    opposed = products[powers.argmax()] < -0.5 * np.sqrt(powers) * np.sqrt(powers.max())
+    return block @ (np.where(opposed, -1, 1) / block.shape[1]).astype(np.float32)
+
+
+def _decoded(source: Source) -> Blocks:
+    """Blocks from one decoder, and from the other for whatever the first could not finish."""
+    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
+        start = file.read(16)
+        if not start:
+            raise UnusableFile("the file is empty. Download it again or remove it.")
+        given_s = 0.0
+        for decoder in (_ffmpeg, _libsndfile) if _misleads_libsndfile(file) else (_libsndfile, _ffmpeg):
+            file.seek(0)
+            reached_s = 0.0
+            try:
+                for block, rate in decoder(file):
+                    skip = max(round((given_s - reached_s) * rate), 0)
+                    reached_s += len(block) / rate
+                    if skip < len(block):
+                        given_s = reached_s
+                        yield block[skip:], rate
+            except _DecoderFailed:
+                continue
+            if given_s:
+                return
+        if not given_s:
+            raise UnusableFile(
+                f'no audio that libsndfile or FFmpeg can decode (it starts with "{describe_start(start)}"). '
+                "Download it again or remove it."
+            )
+
+
+class _DecoderFailed(Exception):
+    pass
+
+
+def _misleads_libsndfile(file: BinaryIO) -> bool:
+    """libsndfile stops early, and silently, in chained Ogg files and in MP3 files that misstate their length."""
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    head = file.read(256)
+    if head[:4] == b"OggS":
+        file.seek(max(size - 70_000, 0))
+        tail = file.read()
+        last_page = tail.rfind(b"OggS\0")
+        return last_page >= 0 and tail[last_page + 14 : last_page + 18] != head[14:18]
+    if head[:3] == b"ID3":
+        size -= file.seek(10 + sum((byte & 0x7F) << 7 * n for n, byte in enumerate(head[9:5:-1])))
+        head = file.read(256)
+    elif head[:1] != b"\xff":
+        return False
+    summary = max(head.find(b"Xing"), head.find(b"Info"))
+    return summary < 0 or int.from_bytes(head[summary + 12 : summary + 16]) < 0.98 * size
+
+
+def _libsndfile(file: BinaryIO) -> Blocks:
+    try:
+        with soundfile.SoundFile(file if isinstance(file, io.BytesIO) else _rewound(file), closefd=False) as sound:
+            if sound.format != "MP3" and sound.frames < 1 << 48:  # an unknown length is given as 2**63 - 1
+                _check_duration(sound.frames / sound.samplerate)
+            frames = max(_BLOCK * 2 // sound.channels, 1024)
+            # Reading by `SoundFile.read` seeks after each block, which makes the MP3 decoder drop its bit reservoir.
+            sound.seekable = lambda: False
+            while len(block := sound.read(frames, dtype="float32", always_2d=True)):
+                yield block, sound.samplerate
+    except soundfile.SoundFileError:
+        raise _DecoderFailed from None
+
+
+def _rewound(file: BinaryIO) -> int:
+    """The descriptor, which libsndfile reads without calling back into Python."""
+    file.seek(0, io.SEEK_END)  # empties Python's buffer, so that its next seek reaches the descriptor
+    os.lseek(file.fileno(), 0, os.SEEK_SET)
+    return file.fileno()
+
+
+def open_container(file: BinaryIO) -> "av.container.InputContainer":
+    """FFmpeg's view of one file. With no protocol allowed, a playlist cannot make it open files or addresses."""
+    import av
+
+    return av.open(file, "r", container_options={"protocol_whitelist": "none"}, metadata_errors="replace")
+
+
+def _ffmpeg(file: BinaryIO) -> Blocks:
+    import av
+
+    try:
+        with open_container(file) as container:
+            stream = container.streams.best("audio")
+            if not isinstance(stream, av.AudioStream) or stream.codec_context is None:
+                raise _DecoderFailed
+            if container.duration and container.format.name not in ("mp3", "aac", "wav"):  # those only estimate it
+                _check_duration(container.duration / av.time_base)
+            yield from _gathered(_frames(container, stream))
+    except (av.FFmpegError, OSError, ValueError):
+        raise _DecoderFailed from None
+
+
+def _frames(container: "av.container.InputContainer", stream: "av.AudioStream") -> Iterator["av.AudioFrame"]:
+    import av
+
+    with suppress(av.FFmpegError, IndexError):  # a cut-off container gives what it has
+        for packet in container.demux(stream):
+            with suppress(av.FFmpegError):  # players skip a damaged packet
+                yield from stream.decode(packet)
+
+
+def _gathered(frames: Iterator["av.AudioFrame"]) -> Blocks:
+    """Join frames into large float blocks. A stream may change its rate or channels on the way."""
+    import av
+
+    for (rate, channels, _), run in groupby(frames, lambda f: (f.sample_rate, f.layout.nb_channels, f.format.name)):
+        converter = av.AudioResampler("flt", frame_size=max(_BLOCK // channels, 1024))
+        for frame in chain(run, [None]):
+            if frame is not None:
+                frame.pts = None
+            for block in converter.resample(frame):
+                yield block.to_ndarray().reshape(-1, channels), rate

@@ -1,0 +1,140 @@
+"""Notes to sound, in one FluidSynth pass with no effects."""
+
+import ctypes
+import io
+import os
+import sys
+from contextlib import redirect_stdout
+from functools import cache, lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from midimatch_spark.errors import InputError, MidimatchError
+from midimatch_spark.media import smf
+from midimatch_spark.media.audio import RATE
+from midimatch_spark.media.midi import CONTROL
+
+_FOLDERS = ("share/sounds/sf2", "share/soundfonts", "share/sounds/sf3", "share/fluid-synth/sf2")
+# The confidence is calibrated with the first. It is also the smallest, and each worker holds a copy.
+_PREFERRED = ("TimGM6mb.sf2", "FluidR3_GM.sf2", "default-GM.sf2", "default.sf2")
+_INSTALL = "On Debian or Ubuntu: apt install libfluidsynth3 timgm6mb-soundfont. On macOS: brew install fluid-synth"
+_BANK_SELECT = (0, 32)
+_QUANTUM = 64  # FluidSynth renders this many samples at a time
+
+
+def find_soundfont(path: str = "") -> str:
+    """`path`, or else a General MIDI soundfont from this Python environment or from the system."""
+    if path:
+        if not Path(path).is_file():
+            raise InputError(f"{path}: no such soundfont")
+        return path
+    prefixes = (sys.prefix, "/usr", "/usr/local", os.environ.get("HOMEBREW_PREFIX", "/opt/homebrew"))
+    found = [file for prefix in prefixes for folder in _FOLDERS for file in sorted(Path(prefix, folder).glob("*.sf[23]"))]
+    if not found:
+        raise MidimatchError(f"No soundfont was found. Set `soundfont` under [rerank], or install one. {_INSTALL}")
+    return str(min(found, key=lambda file: _PREFERRED.index(file.name) if file.name in _PREFERRED else len(_PREFERRED)))
+
+
+def check_synthesizer(soundfont: str = "") -> None:
+    """Raise now what `synthesize` would raise for want of FluidSynth or of a soundfont."""
+    _synthesizer(soundfont, RATE)
+
+
+@cache
+def _fluidsynth() -> ModuleType:
+    try:
+        with redirect_stdout(io.StringIO()):  # it prints where the library is when CI is set
+            import fluidsynth
+    except (ImportError, OSError):
+        raise MidimatchError(f"FluidSynth is not installed. {_INSTALL}") from None
+    arguments = (("level", ctypes.c_int, 1), ("function", ctypes.c_void_p, 1), ("data", ctypes.c_void_p, 1))
+    set_logger = fluidsynth.cfunc("fluid_set_log_function", ctypes.c_void_p, *arguments)
+    for level in range(1, 5):  # it warns of every missing instrument and stolen voice
+        set_logger(level, None, None)
+    return fluidsynth
+
+
+@lru_cache(maxsize=4)
+def _synthesizer(soundfont: str, rate: int) -> Any:
+    """A synthesizer that keeps the soundfont's samples in FluidSynth's cache for those that follow."""
+    return _new_synthesizer(soundfont, rate)
+
+
+def _new_synthesizer(soundfont: str, rate: int) -> Any:
+    options = {"synth.reverb.active": 0, "synth.chorus.active": 0, "synth.polyphony": 128, "synth.lock-memory": 0}
+    synth = _fluidsynth().Synth(gain=0.3, samplerate=rate, channels=16, **options)
+    path = find_soundfont(soundfont)
+    synth.font = synth.sfload(path, 1)
+    if synth.font < 0:
+        raise InputError(f"{path}: not a soundfont that FluidSynth can load")
+    return synth
+
+
+def synthesize(
+    notes: np.ndarray,
+    controls: np.ndarray | None = None,
+    *,
+    start_s: float = 0.0,
+    end_s: float | None = None,
+    rate: int = RATE,
+    soundfont: str = "",
+) -> np.ndarray:
+    """Mono samples of the stretch from `start_s` to `end_s`. Notes that are sounding at its start are struck there."""
+    end_s = float(notes["end_s"].max(initial=0)) + 0.5 if end_s is None else end_s
+    notes = notes[(notes["end_s"] >= start_s) & (notes["start_s"] < end_s) & (notes["pitch"] >= 0)]
+    messages = _messages(notes, np.zeros(0, CONTROL) if controls is None else controls[controls["time_s"] < end_s])
+    length = max(round((end_s - start_s) * rate), 0)
+    # Sound starts about one quantum after its message.
+    positions = np.clip(np.rint((messages["time_s"] - start_s) * rate / _QUANTUM - 1) * _QUANTUM, 0, length).astype(int)
+
+    _synthesizer(soundfont, rate)
+    synth = _new_synthesizer(soundfont, rate)  # a used one would make the samples depend on what it played before
+    drums = set(notes["channel"][notes["drum"]].tolist())
+    for channel in range(16):
+        synth.program_select(channel, synth.font, 128 if channel in drums else 0, 0)
+    stereo = np.zeros((length, 2), np.float32)
+    write, address, done = _float_writer(), stereo.ctypes.data, 0
+    for position, (_, status, a, b) in zip([*positions.tolist(), length], [*messages.tolist(), (0, 0, 0, 0)], strict=True):
+        if position > done:
+            write(synth.synth, position - done, address, 2 * done, 2, address, 2 * done + 1, 2)
+            done = position
+        kind, channel = status & 0xF0, status & 0xF
+        if kind == smf.NOTE_ON:
+            synth.noteon(channel, a, b)
+        elif kind == smf.NOTE_OFF:
+            synth.noteoff(channel, a)
+        elif kind == smf.CONTROL and a not in _BANK_SELECT and a < 122:
+            synth.cc(channel, a, b)
+        elif kind == smf.PROGRAM:
+            synth.program_select(channel, synth.font, 128 if channel in drums else 0, a)
+        elif kind == smf.BEND:
+            synth.pitch_bend(channel, b * 128 + a - 8192)
+    synth.delete()
+    return (stereo[:, 0] + stereo[:, 1]) / 2
+
+
+@cache
+def _float_writer() -> Any:
+    """pyfluidsynth wraps only the 16-bit writer, which clips and dithers."""
+    kinds = (ctypes.c_void_p, ctypes.c_int) + (ctypes.c_void_p, ctypes.c_int, ctypes.c_int) * 2
+    arguments = [(f"argument{n}", kind, 1) for n, kind in enumerate(kinds)]
+    return _fluidsynth().cfunc("fluid_synth_write_float", ctypes.c_int, *arguments)
+
+
+def _messages(notes: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """Everything to send, in order of time. Programs come from the notes, so that editing those is enough."""
+    offs, programs, ons = (np.zeros(len(notes), CONTROL) for _ in range(3))
+    offs["time_s"] = np.maximum(notes["end_s"], notes["start_s"] + 0.012)
+    programs["time_s"] = ons["time_s"] = notes["start_s"]
+    for messages, kind in ((offs, smf.NOTE_OFF), (programs, smf.PROGRAM), (ons, smf.NOTE_ON)):
+        messages["status"] = kind | notes["channel"]
+    offs["a"] = ons["a"] = np.minimum(notes["pitch"], 127)
+    programs["a"], ons["b"] = notes["program"], notes["velocity"]
+    order = np.lexsort((notes["start_s"], notes["channel"]))
+    changes = np.diff(notes["channel"][order] * 128 + notes["program"][order], prepend=-1) != 0
+    others = controls[(controls["status"] & 0xF0) != smf.PROGRAM]
+    messages = np.concatenate([offs, others, programs[order][changes], ons])
+    return messages[np.argsort(messages["time_s"], kind="stable")]

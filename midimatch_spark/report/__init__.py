@@ -1,0 +1,1 @@
+"""The static page for looking at, hearing and rating matches."""

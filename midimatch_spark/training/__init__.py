@@ -1,0 +1,1 @@
+"""Making examples, and training the networks on them."""
