@@ -1,0 +1,137 @@
+"""A numba type for 32 unsigned 16-bit lanes, and its operations.
+
+LLVM lowers them to whatever the CPU has (AVX-512, AVX2, NEON). They are integer operations, so every CPU gives
+the same results.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+FULL = 0xFFFF  # where sums saturate
+_VECTOR = ir.VectorType(ir.IntType(16), LANES)
+_BYTES = ir.VectorType(ir.IntType(8), 2 * LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _llvm(builder: Any, name: str, *operands: Any) -> Any:
+    vector = operands[0].type
+    name = f"llvm.{name}.v{vector.count}{vector.element}"
+    signature = ir.FunctionType(vector, [vector] * len(operands))
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), operands)
+
+
+def _binary(emit: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: emit(builder, *args)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args[0], *args), align=2)
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=2)
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+    return _lanes(types.uint16), emit
+
+
+@intrinsic
+def differing_bits(_: Any, first: Any, second: Any) -> Any:
+    """The Hamming distance of two tuples of words."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = [builder.xor(*(builder.extract_value(side, n) for side in args)) for n in range(first.count)]
+        native = "+avx512bitalg" in context.codegen().magic_tuple()[2]
+        # Without a 16-bit count, each is made from byte counts. Adding those first joins the halves only once.
+        counts = [_llvm(builder, "ctpop", word if native else builder.bitcast(word, _BYTES)) for word in words]
+        total = counts[0]
+        for count in counts[1:]:
+            total = builder.add(total, count)
+        if native:
+            return total
+        doubled = builder.mul(builder.bitcast(total, _VECTOR), ir.Constant(_VECTOR, [0x101] * LANES))
+        return builder.lshr(doubled, ir.Constant(_VECTOR, [8] * LANES))
+
+    return _lanes(first, second), emit
+
+
+@intrinsic
+def load_words(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """Hash `index` of an array of hashes by words by lanes, with as many words as the tuple `like`."""
+    result = types.UniTuple(_lanes, like.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.mul(args[1], args[1].type(like.count * LANES))
+        offsets = [builder.add(start, start.type(n * LANES)) for n in range(like.count)]
+        words = [builder.load(_pointer(context, builder, array, args[0], offset), align=2) for offset in offsets]
+        return context.make_tuple(builder, result, words)
+
+    return result(array, types.intp, like), emit
+
+
+@intrinsic
+def splat_words(_: Any, value: Any, like: Any) -> Any:
+    """One 64-bit hash in every lane, with as many words as the tuple `like`."""
+    result = types.UniTuple(_lanes, like.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.bitcast(args[0], ir.VectorType(ir.IntType(16), 4))
+        masks = [ir.Constant(ir.VectorType(ir.IntType(32), LANES), [n] * LANES) for n in range(like.count)]
+        return context.make_tuple(builder, result, [builder.shuffle_vector(words, words, mask) for mask in masks])
+
+    return result(types.uint64, like), emit
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """Saturates at `FULL`."""
+    return _binary(lambda builder, a, b: _llvm(builder, "uadd.sat", a, b))
+
+
+@intrinsic
+def least(_: Any, a: Any, b: Any) -> Any:
+    return _binary(lambda builder, a, b: _llvm(builder, "umin", a, b))
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_unsigned("<", args[0], args[1]), args[2], args[3])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), emit

@@ -1,0 +1,89 @@
+"""The default hasher: the two towers, run over files of any length."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from midimatch_spark.features import cqt
+from midimatch_spark.features.roll import piano_roll
+from midimatch_spark.hashing import towers
+from midimatch_spark.hashing.hasher import pack_bits
+from midimatch_spark.hashing.space import Hashed
+from midimatch_spark.media.midi import Midi
+from midimatch_spark.media.weights import Weights
+
+_CHUNK = 384  # frames at a time, which keeps the activations in the cache
+_LEVEL_STEPS, _EMBEDDING_STEPS = 48, 250
+
+
+class Frames(NamedTuple):
+    """What the re-rank compares, one row for each hash: CQT levels, and the real-valued outputs."""
+
+    levels: np.ndarray
+    embedding: np.ndarray
+
+    def to_bytes(self) -> bytes:
+        levels, embedding = self.levels * _LEVEL_STEPS, self.embedding * _EMBEDDING_STEPS + 128
+        return np.rint(np.hstack([levels, embedding])).clip(0, 255).astype(np.uint8).tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Frames":
+        rows = np.frombuffer(data, np.uint8).reshape(-1, cqt.BINS + 12 * towers.EMBEDDING).astype(np.float32)
+        return cls(rows[:, : cqt.BINS] / _LEVEL_STEPS, (rows[:, cqt.BINS :] - 128) / _EMBEDDING_STEPS)
+
+    def part(self, start: int, stop: int) -> "Frames":
+        return Frames(self.levels[start:stop], self.embedding[start:stop])
+
+    def transposed(self, semitones: int) -> "Frames":
+        levels = np.pad(self.levels, ((0, 0), (6, 6)), mode="edge")[:, 6 - semitones :][:, : cqt.BINS]
+        return Frames(levels, np.roll(self.embedding, semitones * towers.EMBEDDING, axis=1))
+
+
+class TowerHasher:
+    def __init__(self, network: towers.Towers) -> None:
+        self.network = network
+
+    def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed:
+        return self.hash_notes(midi.pitched)._replace(duration_s=midi.duration_s)
+
+    def hash_notes(self, notes: np.ndarray) -> Hashed:
+        fine, coarse, _ = self.note_outputs(notes)
+        return Hashed(float(notes["end_s"].max()), pack_bits(fine[..., : towers.BITS]), pack_bits(coarse))
+
+    def note_outputs(self, notes: np.ndarray) -> list[np.ndarray]:
+        frames = (int(notes["end_s"].max() / towers.HASH_S) + 1) * towers.ROLL_FRAMES
+        return _run(self.network.midi, piano_roll(notes, towers.ROLL_FRAME_S, frames), towers.ROLL_FRAMES)
+
+    def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
+        magnitudes, duration_s = cqt.tuned_cqt(blocks)
+        return self.hash_cqt(magnitudes)._replace(duration_s=duration_s)
+
+    def hash_cqt(self, magnitudes: np.ndarray) -> Hashed:
+        levels = cqt.log_levels(magnitudes)
+        fine, coarse, embedding = self.level_outputs(levels)
+        frames = Frames(cqt.pool(levels, towers.CQT_FRAMES), embedding.reshape(len(fine), -1))
+        hashes = pack_bits(fine[..., : towers.BITS]), pack_bits(coarse)
+        return Hashed(len(levels) * cqt.FRAME_S, *hashes, features=frames.to_bytes())
+
+    def level_outputs(self, levels: np.ndarray) -> list[np.ndarray]:
+        return _run(self.network.audio, levels, towers.CQT_FRAMES)
+
+
+def load(weights: Weights) -> TowerHasher:
+    network = towers.Towers()
+    weights.load_into(network)
+    return TowerHasher(network)
+
+
+def _run(tower: torch.nn.Module, inputs: np.ndarray, per_hash: int) -> list[np.ndarray]:
+    """The tower's fine, coarse and real-valued outputs, in overlapping chunks."""
+    pieces = []
+    with torch.inference_mode():
+        for start in range(0, -(-len(inputs) // per_hash), _CHUNK):
+            lead = min(start, towers.CONTEXT)
+            chunk = inputs[(start - lead) * per_hash : (start + _CHUNK + towers.CONTEXT) * per_hash]
+            outputs = zip(tower(torch.from_numpy(chunk)[None]), (1, towers.COARSE_FRAMES, 1), strict=True)
+            pieces.append([output[0, lead // step : (lead + _CHUNK) // step].numpy() for output, step in outputs])
+    return [np.concatenate(output) for output in zip(*pieces, strict=True)]

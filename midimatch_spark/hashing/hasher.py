@@ -1,0 +1,65 @@
+"""The interface that every hasher has, and how one is found by name or file."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cached_property
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from midimatch_spark.errors import InputError, UnusableFile, naming
+from midimatch_spark.hashing.space import Hashed, HashSpace
+from midimatch_spark.media.midi import Midi
+from midimatch_spark.media.weights import parse_weights, read_weights_file
+
+_KINDS = {"towers": "midimatch_spark.hashing.default", "paper": "midimatch_spark.hashing.paper"}
+
+
+class Hasher(Protocol):
+    def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed: ...
+
+    def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
+        """From mono samples at `media.audio.RATE`."""
+
+
+class HasherFile:
+    """A hasher's weights file, whole, so that it can be broadcast and kept in a store. The network loads on demand."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self.data, self.name, self.digest = data, name, hashlib.sha256(data).hexdigest()[:16]
+        with naming(name):
+            self.weights = parse_weights(data, "hasher")
+            self.kind = self.weights.about.get("kind")
+            if self.kind not in _KINDS:
+                raise UnusableFile(f"a hasher of an unknown kind, {self.kind!r}. Upgrade midimatch.")
+        self.space = HashSpace.of(self.weights)
+
+    def __reduce__(self) -> tuple[type, tuple[bytes, str]]:
+        return HasherFile, (self.data, self.name)
+
+    @cached_property
+    def hasher(self) -> Hasher:
+        with naming(self.name):
+            return import_module(_KINDS[self.kind]).load(self.weights)
+
+
+def load_hasher(name: str | Path = "default") -> HasherFile:
+    """A shipped hasher by name, or a file that `midimatch train` wrote."""
+    shipped = resources.files("midimatch_spark.hashing") / "weights" / f"{name}.safetensors"
+    if str(name).isalpha() and shipped.is_file():
+        return HasherFile(shipped.read_bytes(), str(name))
+    if name == "paper" and not Path(name).is_file():
+        raise InputError(
+            "The published hasher's weights are too large to ship. Make them with "
+            "`midimatch train --preset paper --midi PATH --out paper`, then pass `--hasher paper` from that folder."
+        )
+    with naming(name):
+        return HasherFile(read_weights_file(name), str(name))
+
+
+def pack_bits(values: np.ndarray) -> np.ndarray:
+    """One uint64 for each frame, from the signs of its values. The first value is the lowest bit."""
+    signs = (values > 0).reshape(len(values), -1)
+    return np.packbits(np.pad(signs, ((0, 0), (0, 64 - signs.shape[1]))), axis=1, bitorder="little").view("<u8")[:, 0]

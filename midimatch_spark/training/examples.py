@@ -1,0 +1,159 @@
+"""What the hasher learns from: a stretch of sound, and the scores that go with it.
+
+Sound is kept as the CQT of each stem, so that every training step can mix it anew.
+"""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from midimatch_spark.dtw.dense import warping_path
+from midimatch_spark.features import cqt
+from midimatch_spark.features.roll import SOUNDING, piano_roll
+from midimatch_spark.media.audio import RATE
+from midimatch_spark.media.midi import Midi
+from midimatch_spark.training.performance import DRUMS, play, roles
+
+EXCERPT_S = 42.0
+SPARE_BINS = 6  # below the usual lowest, for changing the key
+WHOLE = -1  # the role of a real recording, which has no stems
+_SAME_SONG = 0.55  # mean centred chroma similarity along the path of two transcriptions
+
+
+@dataclass
+class Score:
+    """Pitched notes in the key of the sound, their roles, and the score's time at each CQT frame."""
+
+    notes: np.ndarray
+    roles: np.ndarray
+    times_s: np.ndarray
+
+
+@dataclass
+class Example:
+    """`stems` is stems by frames by bins. The first score is the one played; others are other people's versions.
+
+    An example with no score is unrelated music, to mix underneath.
+    """
+
+    song: str
+    stems: np.ndarray
+    roles: np.ndarray
+    scores: list[Score] = field(default_factory=list)
+
+    def to_bytes(self) -> bytes:
+        arrays = {f"{name}{n}": value for n, score in enumerate(self.scores) for name, value in vars(score).items()}
+        file = io.BytesIO()
+        np.savez(file, song=self.song, stems=self.stems, roles=self.roles, **arrays)
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Example":
+        with np.load(io.BytesIO(data), allow_pickle=False) as saved:
+            count = sum(name.startswith("notes") for name in saved.files)
+            scores = [Score(*(saved[f"{name}{n}"] for name in ("notes", "roles", "times_s"))) for n in range(count)]
+            return cls(str(saved["song"]), saved["stems"], saved["roles"], scores)
+
+
+def rendered_examples(
+    song: str, versions: Sequence[Midi], soundfonts: Sequence[str], rng: np.random.Generator
+) -> list[Example]:
+    """Performances of each version of one song: more of them for a richer arrangement."""
+    examples = []
+    for midi in versions:
+        others = [found for other in versions if other is not midi and (found := _against(midi, other))]
+        for _ in range(np.clip(len(np.unique(midi.notes["part"])) // 2, 1, 4)):
+            if example := _render(song, midi, soundfonts, rng):
+                played_s = example.scores[0].times_s
+                for notes, mine_s, theirs_s in others:
+                    if mine_s[0] - 2 <= played_s[0] and played_s[-1] <= mine_s[-1] + 2:
+                        times_s = np.interp(played_s, mine_s, theirs_s)
+                        if _steady(times_s):
+                            example.scores.append(Score(notes, roles(notes), times_s))
+                examples.append(example)
+    return examples
+
+
+def recorded_examples(song: str, samples: np.ndarray, score: Score | None, *, most: int) -> list[Example]:
+    """Up to `most` excerpts of a recording. A `score` has a time for each CQT frame, or NaN where none is known."""
+    length = min(int(EXCERPT_S / cqt.FRAME_S), len(samples) // cqt.HOP_LENGTH)
+    tuning, examples = cqt.estimate_tuning(samples), []
+    starts = np.arange(0, len(samples) // cqt.HOP_LENGTH - length + 1, length)
+    for start in starts[:: -(-len(starts) // most)]:
+        stems = _stem_cqt(samples[start * cqt.HOP_LENGTH : (start + length) * cqt.HOP_LENGTH], tuning)[None, :length]
+        example = Example(song, _compact(stems), np.array([WHOLE]))
+        if score is not None:
+            known = np.flatnonzero(np.isfinite(score.times_s[start : start + length]))
+            if len(known) < 0.8 * length:
+                continue
+            times_s = np.interp(np.arange(length), known, score.times_s[start + known])
+            example.scores.append(Score(score.notes, score.roles, times_s))
+        examples.append(example)
+    return examples
+
+
+def _render(song: str, midi: Midi, soundfonts: Sequence[str], rng: np.random.Generator) -> Example | None:
+    stretch, first_s = np.exp(rng.normal(0, 0.12)), midi.pitched["start_s"][0]
+    start_s = rng.uniform(first_s, max(midi.duration_s - EXCERPT_S / stretch, first_s))
+    duration_s = min(EXCERPT_S, (midi.duration_s - start_s) * stretch)
+    notes, controls, all_roles = midi.notes.copy(), midi.controls.copy(), roles(midi.notes)
+    for name in ("start_s", "end_s", "release_s"):
+        notes[name] = (notes[name] - start_s) * stretch
+    controls["time_s"] = (controls["time_s"] - start_s) * stretch
+    heard = (notes["end_s"] > 0) & (notes["start_s"] < duration_s)
+    present = np.unique(all_roles[heard])
+    if duration_s < 14 or not (present != DRUMS).any():
+        return None
+    recast = 0.7 if len(np.unique(midi.pitched["program"])) == 1 else 0.35
+    tuning, stems = rng.normal(0, 0.12), []
+    for role in present:
+        part = notes[heard & (all_roles == role)]
+        own_controls = controls[np.isin(controls["status"] & 0xF, part["channel"])]
+        samples = play(part, own_controls, role, duration_s, str(rng.choice(soundfonts)), rng, recast=recast)
+        stems.append(_stem_cqt(samples, tuning + rng.normal(0, 0.05)))
+    times_s = start_s + np.arange(len(stems[0])) * cqt.HOP_LENGTH / RATE / stretch
+    score = Score(midi.pitched, all_roles[~midi.notes["drum"]], times_s)
+    return Example(song, _compact(np.stack(stems)), present, [score])
+
+
+def _stem_cqt(samples: np.ndarray, tuning: float) -> np.ndarray:
+    return cqt.cqt(samples, lowest=cqt.LOWEST - SPARE_BINS, bins=cqt.BINS + SPARE_BINS, tuning=tuning)
+
+
+def _compact(stems: np.ndarray) -> np.ndarray:
+    """Each stem at unit power, in half precision."""
+    return (stems / (np.sqrt(np.mean(stems**2, axis=(1, 2), keepdims=True)) + 1e-9)).astype(np.float16)
+
+
+def _against(midi: Midi, other: Midi) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The other transcription's notes in this one's key, and times that correspond. None if they do not align."""
+    frame_s, stretch = 0.15, 1.0
+    if max(midi.duration_s, other.duration_s) > 900:
+        return None
+
+    def chroma(version: Midi) -> np.ndarray:
+        sounding = piano_roll(version.pitched, frame_s * stretch, int(version.duration_s / frame_s))[..., SOUNDING]
+        folded = np.sqrt(cqt.fold_octaves(sounding))
+        return cqt.unit_rows(folded - folded.mean(axis=1, keepdims=True))
+
+    mine, theirs, best = chroma(midi), chroma(other), None
+    for shift in sorted(range(-5, 7), key=lambda shift: -mine.mean(0) @ np.roll(theirs.mean(0), shift))[:3]:
+        similarity = mine @ np.roll(theirs, shift, axis=1).T
+        path = warping_path(1 - similarity, gully=0.8, penalty=0.4)
+        fit = similarity[path.rows, path.columns].mean()
+        if fit > (best[0] if best else _SAME_SONG):
+            best = fit, shift, path
+    if best is None:
+        return None
+    _, shift, path = best
+    notes = other.pitched.copy()
+    notes["pitch"] += shift
+    return notes, *(cqt.moving_mean((index + 0.5) * frame_s, 9) for index in (path.rows, path.columns))
+
+
+def _steady(times_s: np.ndarray) -> bool:
+    """Whether a time map keeps near one tempo, with no jump and no standstill."""
+    advances = np.diff(times_s[::48])
+    return bool(advances.min() > 0.6 * np.median(advances) and advances.max() < 1.6 * np.median(advances))
