@@ -33,8 +33,8 @@ class Index:
 
     def __init__(self, space: HashSpace, recordings: list[Hashed]) -> None:
         self.space, self._recordings = space, recordings
-        self._counts = np.array([len(recording.hashes) for recording in recordings])
-        self.windows = space.windows([recording.hashes for recording in recordings], self._counts)
+        self.counts = np.array([len(recording.hashes) for recording in recordings])
+        self.windows = space.windows([recording.hashes for recording in recordings], self.counts)
         self.profile = np.concatenate([one.profile for one in recordings]).reshape(len(self.windows.owner), 2, -1)
         self._allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(np.bincount(self.windows.owner)))[self.windows.owner]
         # Chance spreads further in a short window.
@@ -49,7 +49,7 @@ class Index:
 
     @cached_property
     def _coarse_windows(self) -> Windows:
-        return self.space.windows([recording.coarse for recording in self._recordings], self._counts, COARSE)
+        return self.space.windows([recording.coarse for recording in self._recordings], self.counts, COARSE)
 
     @cached_property
     def _coarse(self) -> Packed:

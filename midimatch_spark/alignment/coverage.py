@@ -1,0 +1,64 @@
+"""Which parts of a MIDI file are heard in a recording, and how much of the recording they explain.
+
+The recording's spectral peaks are regressed on each part's harmonics. A part that only doubles another has little
+left to explain, so it may be missed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from midimatch_spark.features import cqt
+
+_HARMONICS = ((0, 1.0), (12, 0.6), (19, 0.4), (24, 0.25))
+_HEARD = 0.06  # correlation between a part and what the other parts leave unexplained
+_FEWEST_NOTES, _MOST_PARTS = 4, 32
+
+
+class Coverage(NamedTuple):
+    heard: list[int]
+    unheard: list[int]
+    explained: float
+
+
+def coverage(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -> Coverage:
+    """`levels` has a row for each of `midi_frames`. `notes` has the columns first frame, last frame, pitch, part."""
+    parts, fits, explained = part_fits(levels, midi_frames, notes)
+    return Coverage(parts[fits >= _HEARD].tolist(), parts[fits < _HEARD].tolist(), explained)
+
+
+def part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    notes = notes[(notes[:, 1] >= midi_frames.min()) & (notes[:, 0] <= midi_frames.max())]
+    parts, counts = np.unique(notes[:, 3], return_counts=True)
+    busiest = np.argsort(-counts, kind="stable")[:_MOST_PARTS]
+    parts = np.sort(parts[busiest[counts[busiest] >= _FEWEST_NOTES]])
+    target = _changing_peaks(levels)
+    if not len(parts):
+        return parts, np.zeros(0), 0.0
+    templates = []
+    for part in parts:
+        spectrum = _spectrum(notes[notes[:, 3] == part], midi_frames)
+        # Transcribers often write a part an octave from where it sounds.
+        octaves = [_changing_peaks(spectrum[:, start : start + cqt.BINS]) for start in cqt.LOWEST + np.array([0, -12, 12])]
+        templates.append(max(octaves, key=lambda template: template @ target))
+    basis = np.array(templates, np.float64)
+    gram, overlap = basis @ basis.T, basis @ target
+    root = np.linalg.cholesky(gram + 0.15 * np.eye(len(parts)))  # the ridge shares credit between doubled parts
+    weights = nnls(root.T, np.linalg.solve(root, overlap))[0]
+    return parts, weights, float(np.clip(2 * weights @ overlap - weights @ gram @ weights, 0, 1))
+
+
+def _spectrum(notes: np.ndarray, midi_frames: np.ndarray) -> np.ndarray:
+    low = midi_frames.min()
+    changes = np.zeros((midi_frames.max() - low + 2, 160), np.float32)
+    for column, step in ((notes[:, 0], 1), (notes[:, 1] + 1, -1)):
+        np.add.at(changes, ((column - low).clip(0, len(changes) - 1), notes[:, 2].clip(0, 127)), step)
+    sounding = np.minimum(changes.cumsum(axis=0), 1)[midi_frames - low]
+    return np.maximum.reduce([weight * np.roll(sounding, interval, axis=1) for interval, weight in _HARMONICS])
+
+
+def _changing_peaks(levels: np.ndarray) -> np.ndarray:
+    peaks = levels[:, 1:-1] - (levels[:, :-2] + levels[:, 2:]) / 2
+    peaks = (peaks - peaks.mean(axis=0)).ravel()
+    return peaks / (np.linalg.norm(peaks) + 1e-6)

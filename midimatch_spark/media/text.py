@@ -1,0 +1,103 @@
+"""Text and tables as people's editors and spreadsheets save them, and CSV that stays text when they open it."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+from midimatch_spark.errors import InputError, UnusableFile, naming
+
+MOST_BYTES = 2 << 30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_HEADER_WITHIN = 30  # lines
+
+
+def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
+    """UTF-8, UTF-16 or UTF-32, and Windows-1252 for what is none of those. Lines end in a plain newline."""
+    with naming(path):
+        if Path(path).stat().st_size > most_bytes:
+            raise UnusableFile(f"larger than the limit of {most_bytes >> 20} MB")
+        data = Path(path).read_bytes()
+        if data[:4] in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
+            raise UnusableFile("a workbook or an archive, and not text. Save it as CSV.")
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+        if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) // 4:
+            encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[dict[str, str]]:
+    return list(table_rows(read_text(path), path, required, optional))
+
+
+def table_rows(
+    text: str, path: str | Path, required: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[dict[str, str]]:
+    """The named columns of each row that is not empty. The header is the first line that has the required names."""
+    file, wanted = io.StringIO(text), [*required, *optional]
+    for line_number, line in zip(range(1, _HEADER_WITHIN + 1), iter(file.readline, ""), strict=False):
+        for separator in ",;\t|":
+            names = [_column_name(cell) for cell in next(csv.reader([line[:10_000]], delimiter=separator), [])]
+            if set(required) <= set(names):
+                if twice := [name for name in wanted if names.count(name) > 1]:
+                    raise InputError(f"{path}: two columns are called {twice[0]}. Rename one.")
+                return _rows(file, separator, names, wanted, f"{path}, line", line_number)
+    raise InputError(f"{path}: no header row with the columns {', '.join(required)}")
+
+
+def _rows(
+    file: TextIO, separator: str, names: list[str], wanted: list[str], where: str, above: int
+) -> Iterator[dict[str, str]]:
+    columns = {name: names.index(name) if name in names else len(names) for name in wanted}
+    reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells[len(names) :]):
+                raise InputError(
+                    f"{where} {reader.line_num + above}: more cells than the header has. "
+                    f"Put quotes around any value that holds {separator!r}."
+                )
+            row = {name: _unguard(cells[at].strip()) if at < len(cells) else "" for name, at in columns.items()}
+            if any(row.values()) and any(value and value.casefold() != name for name, value in row.items()):
+                yield row
+    except csv.Error as error:
+        raise InputError(f"{where} {reader.line_num + above}: {error}") from None
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", cell.strip().strip("\"'").strip().casefold())
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def write_table(file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front, which `read_table` takes off."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_guard, columns))
+    writer.writerows([_guard(row[name]) for name in columns] for row in rows)
+
+
+def save_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    with naming(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            write_table(file, columns, rows)
+
+
+def _guard(value: Any) -> Any:
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value

@@ -1,0 +1,111 @@
+"""A Spark session that suits these jobs, and keeps its log off the terminal."""
+
+import atexit
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from pyspark import SparkConf, SparkContext
+from pyspark.java_gateway import launch_gateway
+from pyspark.logger import PySparkLogger
+from pyspark.sql import SparkSession
+
+from midimatch_spark.errors import MidimatchError
+
+# torch, BLAS and numba would each start a thread for every core, in every worker.
+_WORKER_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
+    # Or glibc gives each large array back to the kernel, and faults it in again for the next file.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
+_DEFAULTS = {
+    "spark.app.name": "midimatch",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+    # One row may hold the features of hours of audio.
+    "spark.sql.parquet.columnarReaderBatchSize": "64",
+    "spark.sql.execution.arrow.maxBytesPerBatch": "16m",
+    "spark.hadoop.parquet.block.size": str(32 << 20),
+    "spark.hadoop.parquet.page.size.row.check.min": "4",
+    "spark.hadoop.parquet.page.size.row.check.max": "200",
+    "spark.sql.autoBroadcastJoinThreshold": "-1",  # a broadcast table passes through the driver
+    "spark.sql.adaptive.autoBroadcastJoinThreshold": "8m",
+} | {f"spark.executorEnv.{name}": value for name, value in _WORKER_ENVIRONMENT.items()}
+_INSTALL_JAVA = "On Debian or Ubuntu: apt install default-jre-headless. On macOS: brew install openjdk@17"
+_log: Path | None = None
+
+
+def start_session(master: str | None = None, options: Mapping[str, str] | None = None) -> SparkSession:
+    """The running session, or a new one. Under spark-submit, its master and its settings come first."""
+    if active := SparkSession.getActiveSession():
+        return active
+    chosen = dict(options or {}) | ({"spark.master": master} if master else {})
+    if "PYSPARK_GATEWAY_PORT" not in os.environ and SparkContext._gateway is None:
+        _launch(chosen)
+    SparkContext._ensure_initialized()
+    conf = SparkConf().setAll(list(chosen.items()))
+    defaults = dict(_DEFAULTS)
+    if re.fullmatch(r"local(\[.*\])?", conf.get("spark.master") or "local"):
+        defaults |= {"spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1"}
+        defaults |= {"spark.driver.bindAddress": "127.0.0.1", "spark.sql.shuffle.partitions": str(2 * _cpus())}
+    for name, value in defaults.items():
+        conf.setIfMissing(name, value)
+    for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):  # they print each error again, as JSON
+        PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)
+    session = SparkSession.builder.config(conf=conf).getOrCreate()
+    if not conf.contains("spark.log.level"):
+        session.sparkContext.setLogLevel("WARN")
+    return session
+
+
+def cores(session: SparkSession) -> int:
+    return max(session.sparkContext.defaultParallelism, 1)
+
+
+def keep_log() -> Path | None:
+    """Spark's log is deleted at exit unless this is called."""
+    atexit.unregister(_delete_log)
+    return _log
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(os.path.join(home, "bin", "java") if home else "java")
+    if not java:
+        where = f" in JAVA_HOME ({home})" if home else ""
+        raise MidimatchError(f"Java was not found{where}, and Spark needs Java 17 or later. {_INSTALL_JAVA}")
+    version = re.search(r'version "(\d+)', subprocess.run([java, "-version"], capture_output=True, text=True).stderr)
+    if not version or int(version[1]) < 17:
+        raise MidimatchError(f"{java} is not Java 17 or later, which Spark needs. {_INSTALL_JAVA}")
+
+
+def _cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _launch(chosen: Mapping[str, str]) -> None:
+    global _log
+    check_java()
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    os.environ.setdefault("PYSPARK_DRIVER_PYTHON", sys.executable)
+    conf = SparkConf(loadDefaults=False).setAll(list(chosen.items()))
+    if "SPARK_CONF_DIR" not in os.environ and "SPARK_HOME" not in os.environ:
+        conf.setIfMissing("spark.driver.memory", "2g" if _cpus() <= 8 else "3g")
+        logging_file = Path(__file__).with_name("log4j2.properties").as_uri()
+        conf.setIfMissing("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={logging_file}")
+    descriptor, name = tempfile.mkstemp(prefix="midimatch-spark-", suffix=".log")
+    _log = Path(name)
+    atexit.register(_delete_log)
+    SparkContext._ensure_initialized(gateway=launch_gateway(conf, {"stdout": descriptor, "stderr": descriptor}))
+    os.close(descriptor)
+
+
+def _delete_log() -> None:
+    if _log:
+        _log.unlink(missing_ok=True)

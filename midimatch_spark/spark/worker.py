@@ -1,0 +1,48 @@
+"""What a Python worker keeps from task to task, and the way between rows and pandas batches."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from midimatch_spark.hashing.hasher import HasherFile
+from midimatch_spark.media.isolation import Isolated
+from midimatch_spark.spark import schemas
+
+Row = dict[str, Any]
+_BATCH_ROWS, _BATCH_BYTES = 2048, 4 << 20
+_child: Isolated | None = None
+
+
+def isolated(hasher: HasherFile, timeout_s: int) -> Isolated:
+    """This worker's child process, which loads the network once."""
+    global _child
+    if _child is None or (_child.context.digest, _child.timeout_s) != (hasher.digest, timeout_s):
+        if _child is not None:
+            _child.close()
+        _child = Isolated(hasher, timeout_s)
+    return _child
+
+
+def map_rows(frame: DataFrame, work: Callable[[Iterator[Any]], Iterable[Row]], schema: str) -> DataFrame:
+    """A pandas UDF from a partition's rows, as named tuples, to rows as dicts. Missing keys are null."""
+    return frame.mapInPandas(partial(_in_batches, work, schemas.names(schema)), schema)
+
+
+def _in_batches(
+    work: Callable[[Iterator[Any]], Iterable[Row]], columns: list[str], batches: Iterable[pd.DataFrame]
+) -> Iterator[pd.DataFrame]:
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(1)
+    held, size = [], 0
+    for row in work(row for batch in batches for row in batch.itertuples(index=False)):
+        held.append([row.get(name) for name in columns])
+        size += sum(len(value) if isinstance(value, bytes) else getattr(value, "nbytes", 0) for value in held[-1])
+        if len(held) == _BATCH_ROWS or size > _BATCH_BYTES:
+            yield pd.DataFrame(held, columns=columns, dtype=object)
+            held, size = [], 0
+    if held:
+        yield pd.DataFrame(held, columns=columns, dtype=object)
