@@ -1,1 +1,34 @@
-"""Match MIDI files to recordings by content alone."""
+"""Match MIDI files to recordings by content alone.
+
+The names in `__all__` are the public interface, and `docs/api.md` describes them. All else may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `midimatch --help` loads neither torch nor Spark.
+_HOMES = {
+    "MidimatchError": "errors",
+    "InputError": "errors",
+    "Settings": "settings",
+    "load_settings": "settings",
+    "load_hasher": "hashing.hasher",
+    "start_session": "spark.session",
+    "list_files": "spark.listing",
+    "hash_files": "spark.hash_stage",
+    "distinct_files": "spark.hash_stage",
+    "search": "spark.search_stage",
+    "rerank": "spark.rerank_stage",
+    "align": "alignment.aligner",
+    "Alignment": "alignment.aligner",
+    "NoteWindows": "labels.dataset",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

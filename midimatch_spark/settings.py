@@ -58,12 +58,13 @@ class AlignSettings:
     penalty: float = _within(1.0, 0, 100)
     gully: float = _within(0.96, 0, 1)
     band: bool = False
+    anchored: bool = False
 
 
 ALIGN_PRESETS = {
     "default": AlignSettings(),
     "gold-standard": AlignSettings(method="dtw"),
-    "musicnet": AlignSettings(method="dtw", feature="spectrogram", norm="none", metric="euclidean", penalty=0, gully=1),
+    "musicnet": AlignSettings(method="dtw", feature="spectrogram", norm="none", metric="euclidean", penalty=0, gully=1, anchored=True),
 }
 
 

@@ -13,6 +13,7 @@ from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.hashing.search import Index, chance_of
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.midi import Midi
+from midimatch_spark.settings import Settings
 
 _JUDGES = {"towers": "midimatch_spark.alignment.confidence", "paper": "midimatch_spark.alignment.beat_judge"}
 
@@ -54,8 +55,8 @@ def judge_for(hasher: HasherFile) -> Judge:
     return import_module(_JUDGES[hasher.kind]).load(hasher)
 
 
-def default_threshold(hasher: HasherFile) -> float:
-    return float(hasher.weights.about["threshold"])
+def threshold_of(hasher: HasherFile, settings: Settings) -> float:
+    return float(hasher.weights.about["threshold"]) if settings.rerank.threshold is None else settings.rerank.threshold
 
 
 def places_in(index: Index, recordings: Sequence[Hashed], midi: Hashed, chance: np.ndarray, count: int, keep: float = 1) -> list[tuple[int, Place]]:
@@ -64,9 +65,9 @@ def places_in(index: Index, recordings: Sequence[Hashed], midi: Hashed, chance: 
     return [(number, Place(*place, len(recordings[number].hashes))) for number, *place in rows]
 
 
-def judge_pair(hasher: HasherFile, midi: Midi, samples: np.ndarray, soundfont: str = "") -> Verdict:
+def judge_hashed(hasher: HasherFile, midi: Midi, recording: Hashed, soundfont: str = "") -> Verdict:
     """What `match` says of one pair, with no store."""
-    recordings = hasher.space.with_profiles([hasher.hasher.hash_audio([samples])])
+    recordings = hasher.space.with_profiles([recording])
     hashed = hasher.hasher.hash_midi(midi, soundfont)
     chance = chance_of(Index.of_reference(hasher.space), hashed)
     [(_, place)] = places_in(Index(hasher.space, recordings), recordings, hashed, chance, 1)

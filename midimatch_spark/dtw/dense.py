@@ -16,20 +16,21 @@ class WarpingPath(NamedTuple):
 
 
 def warping_path(
-    cost: np.ndarray, *, gully: float = 0.96, penalty: float | None = None, band: bool = False
+    cost: np.ndarray, *, gully: float = 0.96, penalty: float | None = None, band: bool = False, anchored: bool = False
 ) -> WarpingPath:
     """Find the cheapest path that covers at least `gully` of the shorter sequence.
 
     It starts on the first row or column and ends on the last. `penalty` is added to each step that is not diagonal,
     and defaults to the median cost. With `band`, it keeps to the diagonals that are long enough for the gully.
+    An `anchored` path starts in the first cell.
     """
     cost = np.ascontiguousarray(cost, np.float32)
     step = float(np.median(cost[:: len(cost) // 512 + 1])) if penalty is None else penalty
-    return WarpingPath(*_cheapest_path(cost, gully, np.float32(step), band))
+    return WarpingPath(*_cheapest_path(cost, gully, np.float32(step), band, anchored))
 
 
 @kernel
-def _cheapest_path(cost: np.ndarray, gully: float, penalty: float, band: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def _cheapest_path(cost: np.ndarray, gully: float, penalty: float, band: bool, anchored: bool) -> tuple[np.ndarray, np.ndarray, float]:
     height, width = cost.shape
     reach = min(int(gully * min(height, width)), min(height, width) - 1)
     moves = np.zeros((height, width), np.uint8)
@@ -37,6 +38,12 @@ def _cheapest_path(cost: np.ndarray, gully: float, penalty: float, band: bool) -
     for i in range(height):
         above, row = row, above
         row[:] = cost[i]
+        if anchored and i:
+            row[0] += above[0] + penalty
+            moves[i, 0] = 1
+        elif anchored:
+            row[1:] += penalty
+            row[:], moves[0] = np.cumsum(row), 2
         for j in range(1, width if i else 0):
             diagonal, up, left = above[j - 1], above[j] + penalty, row[j - 1] + penalty
             straight = min(diagonal, up)
@@ -53,7 +60,7 @@ def _cheapest_path(cost: np.ndarray, gully: float, penalty: float, band: bool) -
     rows, columns = np.empty(height + width, np.int64), np.empty(height + width, np.int64)
     n = height + width - 1
     rows[n], columns[n] = i, j
-    while i and j:
+    while (i or j) if anchored else (i and j):
         move = moves[i, j]
         i, j, n = i - (move != 2), j - (move != 1), n - 1
         rows[n], columns[n] = i, j

@@ -55,7 +55,8 @@ def update_hashes(store: Store, side: Side, paths: Sequence[str], listing: DataF
             gone = dropped.join(listing, "file", "anti").select("file").distinct().count()
         work = F.sum(F.when(F.col("shards") > 1, _FILES_IN_A_SHARD).otherwise(1))
         read, weight = new.agg(F.count_if(F.col("shard") == 0), work).collect()[0]
-        if weight or gone or state.get("pending"):
+        changed = bool(weight or gone or state.get("pending"))
+        if changed:
             state.update(pending=True, timeout_s=settings.hash.timeout_s)
             if batches:
                 state.update(files=store.write_piece(kept), folded=batches[-1]["number"])
@@ -73,7 +74,7 @@ def update_hashes(store: Store, side: Side, paths: Sequence[str], listing: DataF
     if not state["counts"]["hashed"]:
         example = store.table("rejects").where(F.col("stage") == f"hash-{side}").orderBy("path").first()
         raise InputError(f"no usable file. {example.path}: {example.reason}") if example else no_files(paths, side)
-    return state["counts"] | {"read": read, "gone": gone}
+    return state["counts"] | {"read": read, "gone": gone, "changed": changed}
 
 
 def stored_features(store: Store, side: Side) -> DataFrame:

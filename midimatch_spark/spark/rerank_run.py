@@ -7,6 +7,7 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
+from midimatch_spark.alignment.judge import threshold_of
 from midimatch_spark.errors import InputError
 from midimatch_spark.media.isolation import TIMED_OUT
 from midimatch_spark.settings import Settings
@@ -24,10 +25,10 @@ def update_matches(store: Store, settings: Settings) -> dict[str, Any]:
     search, state, chosen = store.state("search"), store.state("rerank"), settings.rerank
     if not search.get("inputs") or search["inputs"][0] != versions(store):
         raise InputError(f"{store.path}: the candidates are older than the hashes. Run `midimatch search` first.")
-    threshold, timeout_s = rerank_stage.threshold_of(store.hasher, settings), settings.hash.timeout_s
+    threshold, timeout_s = threshold_of(store.hasher, settings), settings.hash.timeout_s
     inputs = [search["version"], chosen.top, threshold, chosen.soundfont, timeout_s]
     if state.get("inputs") == inputs:
-        return state["counts"] | {"judged": 0}
+        return state["counts"] | {"judged": 0, "changed": False}
     with showing("rerank", store.spark) as progress:
         if state.get("soundfont") != PurePath(chosen.soundfont).name:
             state.update(soundfont=PurePath(chosen.soundfont).name, verdicts=[])
@@ -59,4 +60,4 @@ def update_matches(store: Store, settings: Settings) -> dict[str, Any]:
         state.update(inputs=inputs, seconds=round(state.get("seconds", 0) + progress.elapsed_s, 1))
         store.manifest.setdefault("settings", {})["rerank"] = asdict(chosen) | {"threshold": threshold}
         store.save()
-    return state["counts"] | {"judged": judged}
+    return state["counts"] | {"judged": judged, "changed": True}

@@ -13,7 +13,7 @@ from pyspark import Broadcast
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from midimatch_spark.alignment.judge import Place, default_threshold, judge_for
+from midimatch_spark.alignment.judge import Place, judge_for, threshold_of
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.media.isolation import progressing
@@ -33,10 +33,6 @@ def rerank(
     settings = settings or Settings()
     judged = judge_pairs(best_candidates(candidates, settings), midis, recordings, hasher, settings)
     return ranked_matches(judged, midis, recordings, threshold_of(hasher, settings))
-
-
-def threshold_of(hasher: HasherFile, settings: Settings) -> float:
-    return default_threshold(hasher) if settings.rerank.threshold is None else settings.rerank.threshold
 
 
 def best_candidates(candidates: DataFrame, settings: Settings) -> DataFrame:

@@ -36,7 +36,7 @@ def update_candidates(store: Store, settings: Settings) -> dict[str, Any]:
     inputs = [versions(store), asdict(settings.search)]
     state, chosen = store.state("search"), settings.search
     if state.get("inputs") == inputs:
-        return state["counts"] | {"searched": 0}
+        return state["counts"] | {"searched": 0, "changed": False}
     with showing("search", store.spark) as progress:
         run = _Run(store, settings)
         key = [chosen.top_k, run.keep, run.space.penalty[0], run.space.gully]
@@ -62,7 +62,7 @@ def update_candidates(store: Store, settings: Settings) -> dict[str, Any]:
         state["seconds"] = round(state.get("seconds", 0) + progress.elapsed_s, 1)
         store.manifest.setdefault("settings", {})["search"] = asdict(chosen)
         store.save()
-    return state["counts"] | {"searched": run.searched}
+    return state["counts"] | {"searched": run.searched, "changed": True}
 
 
 class _Run:

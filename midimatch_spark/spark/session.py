@@ -34,6 +34,7 @@ _DEFAULTS = {
     "spark.hadoop.parquet.block.size": str(32 << 20),
     "spark.hadoop.parquet.page.size.row.check.min": "4",
     "spark.hadoop.parquet.page.size.row.check.max": "200",
+    "spark.sql.codegen.wholeStage": "false",  # rows are few and wide, so compiling a query costs more than running it
     "spark.sql.autoBroadcastJoinThreshold": "-1",  # a broadcast table passes through the driver
     "spark.sql.adaptive.autoBroadcastJoinThreshold": "8m",
 } | {f"spark.executorEnv.{name}": value for name, value in _WORKER_ENVIRONMENT.items()}
@@ -98,7 +99,9 @@ def _launch(chosen: Mapping[str, str]) -> None:
     if "SPARK_CONF_DIR" not in os.environ and "SPARK_HOME" not in os.environ:
         conf.setIfMissing("spark.driver.memory", "2g" if _cpus() <= 8 else "3g")
         logging_file = Path(__file__).with_name("log4j2.properties").as_uri()
-        conf.setIfMissing("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={logging_file}")
+        # The work is in the Python workers. On a few cores, the JVM's optimising compiler only takes time from them.
+        light = " -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=160m" if _cpus() <= 4 else ""
+        conf.setIfMissing("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={logging_file}{light}")
     descriptor, name = tempfile.mkstemp(prefix="midimatch-spark-", suffix=".log")
     _log = Path(name)
     atexit.register(_delete_log)

@@ -1,0 +1,36 @@
+"""The default aligner: passages first, then onsets. Its memory grows with the length, and not with the square."""
+
+import numpy as np
+
+from midimatch_spark.alignment.onsets import Sound, refine
+from midimatch_spark.alignment.structure import Segment, find_segments
+from midimatch_spark.hashing.towers import HASH_S
+
+_ENDS_S = 2.5  # a passage that comes this near the MIDI file's first or last note takes it in
+
+
+def align_passages(
+    audio_embedding: np.ndarray, midi_embedding: np.ndarray, sound: Sound, notes: np.ndarray, duration_s: float
+) -> list[Segment]:
+    """The MIDI file's embedding and its pitched `notes` are in the recording's key."""
+    coarse, segments = find_segments(audio_embedding, midi_embedding), list[Segment]()
+    first_s, last_s = notes["start_s"][[0, -1]]
+    for n, passage in enumerate(coarse):
+        before, after = coarse[n - 1] if n else None, coarse[n + 1] if n + 1 < len(coarse) else None
+        start_s, end_s = passage.midi_s[0] - HASH_S / 2, passage.midi_s[-1] + HASH_S / 2
+        # After a pause the players go on where they stopped, and no note may fall between the two passages.
+        if before and segments and abs(start_s - before.midi_s[-1]) < 4 * HASH_S:
+            start_s = segments[-1].midi_s[-1]
+        elif start_s - first_s < _ENDS_S:
+            start_s = first_s
+        if last_s - end_s < _ENDS_S:
+            end_s = np.inf
+        earliest_s = segments[-1].audio_s[-2] + 0.03 if segments else 0.0
+        if before:
+            earliest_s = max(earliest_s, before.audio_s[-1] - HASH_S)
+        latest_s = after.audio_s[0] if after else duration_s
+        if segment := refine(sound, notes, passage, (earliest_s, latest_s), (start_s, end_s)):
+            if segments:  # the last chord rings only until the next passage begins
+                segments[-1].audio_s[-1] = min(segments[-1].audio_s[-1], segment.audio_s[0] - 0.002)
+            segments.append(segment)
+    return segments

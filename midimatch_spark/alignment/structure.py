@@ -1,0 +1,60 @@
+"""The coarse alignment: which passages of the MIDI file are played when, from the hasher's real-valued outputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from midimatch_spark.dtw.jumps import Costs, follow
+from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.hashing.towers import HASH_S
+
+_LONGEST_HOLD_S = 3.0  # a shorter pause is a fermata, and does not end a passage
+_SHORTEST_S = 1.5
+_PROBE = 1024  # frames that are enough to find the tempo
+
+
+class Segment(NamedTuple):
+    """A passage played straight through: times that correspond, both rising."""
+
+    midi_s: np.ndarray
+    audio_s: np.ndarray
+
+    def to_audio(self, midi_s: np.ndarray) -> np.ndarray:
+        return np.interp(midi_s, self.midi_s, self.audio_s)
+
+
+def find_segments(audio: np.ndarray, midi: np.ndarray) -> list[Segment]:
+    """From embeddings in one key, frames by values. The segments are in the recording's order."""
+    audio, midi = (side - 0.7 * side.mean(axis=0) for side in (audio, midi))
+    tempo, fit = _tempo_and_fit(audio[max(len(audio) - _PROBE, 0) // 2 :][:_PROBE], midi)
+    played = np.minimum(np.rint(np.arange(0, len(midi) - 0.5, tempo)).astype(int), len(midi) - 1)
+    position, playing = follow(audio, midi[played], Costs(0.4 * fit, 1.5 * fit, 0.2 * fit, 6 * fit, 0.002 * fit))
+    frames = np.flatnonzero(playing)
+    if len(frames) < 2:
+        return []
+    steps = np.diff(position[frames])
+    breaks = np.flatnonzero((steps < 0) | (steps > 3) | (np.diff(frames) > _LONGEST_HOLD_S / HASH_S)) + 1
+    segments = []
+    for run in np.split(frames, breaks):
+        if min(len(run), np.ptp(position[run]) + 1) * HASH_S >= _SHORTEST_S:
+            midi_s, audio_s = (position[run] * tempo + 0.5) * HASH_S, (run + 0.375) * HASH_S
+            midi_s = np.concatenate([midi_s[:1], moving_mean(midi_s, 3)[1:-1], midi_s[-1:]])
+            segments.append(Segment(rising(midi_s), audio_s))
+    return segments
+
+
+def rising(times_s: np.ndarray, step_s: float = 1e-3) -> np.ndarray:
+    """The least change that makes each time at least `step_s` later than the one before."""
+    ramp = np.arange(len(times_s)) * step_s
+    return np.maximum.accumulate(times_s - ramp) + ramp
+
+
+def _tempo_and_fit(audio: np.ndarray, midi: np.ndarray) -> tuple[float, float]:
+    """The MIDI file's frames for each of the recording's, and the similarity that is usual along the path."""
+    position, playing = follow(audio, midi, Costs(0.1, 1.0, 0.04, 4.0, 0.0))
+    steps = np.diff(position)[playing[1:] & playing[:-1]]
+    steps = steps[(steps >= 0) & (steps <= 3)]
+    if len(steps) < 8:
+        return 1.0, 0.1
+    fits = np.einsum("ij,ij->i", audio[playing], midi[position[playing]])
+    return float(np.clip(steps.mean(), 0.25, 3)), max(float(np.median(fits)), 0.1)

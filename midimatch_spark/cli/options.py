@@ -1,0 +1,90 @@
+"""The options that several commands share, and what they turn into."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from midimatch_spark.settings import ALIGN_PRESETS, Settings, load_settings
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from midimatch_spark.spark.store import Store
+
+PATH_HELP = "files, folders, globs, archives or Hadoop URIs"
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def add_config(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE.toml", help="settings; conf/midimatch.toml explains them")
+
+
+def add_spark(parser: ArgumentParser) -> None:
+    parser.add_argument("--master", help="Spark master (default: spark-submit's, or else all local cores)")
+    add_config(parser)
+
+
+def add_store(parser: ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    add_spark(parser)
+
+
+def add_hashing(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="STORE", help="a new or empty folder, or an earlier store")
+    parser.add_argument("--hasher", metavar="NAME|FILE", help="default: the store's own, or else the shipped one")
+    add_spark(parser)
+
+
+def add_search(parser: ArgumentParser) -> None:
+    parser.add_argument("--top-k", type=positive, metavar="N", help="candidates for each MIDI file (default: 30)")
+    parser.add_argument("--exhaustive", action="store_true", help="skip the cascade, however large the store")
+
+
+def add_pair(parser: ArgumentParser) -> None:
+    parser.add_argument("midi", metavar="MIDI")
+    parser.add_argument("audio", metavar="AUDIO")
+    add_preset(parser)
+    add_config(parser)
+
+
+def add_preset(parser: ArgumentParser) -> None:
+    parser.add_argument("--preset", choices=ALIGN_PRESETS, help="an aligner, in place of the settings' [align]")
+
+
+def add_format(parser: ArgumentParser) -> None:
+    parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
+
+
+def settings_of(args: Namespace) -> Settings:
+    """The settings file, with the flags laid over it."""
+    settings = load_settings(args.config) if args.config else Settings()
+    search = {name: getattr(args, name) for name in ("top_k", "exhaustive") if getattr(args, name, None)}
+    align = ALIGN_PRESETS.get(getattr(args, "preset", ""), settings.align)
+    return replace(settings, search=replace(settings.search, **search), align=align)
+
+
+def session_of(args: Namespace) -> "SparkSession":
+    from midimatch_spark.spark.session import start_session
+
+    return start_session(args.master, settings_of(args).spark)
+
+
+def store_of(args: Namespace) -> "Store":
+    from midimatch_spark.spark.store import Store
+
+    return Store.existing(args.store, lambda: session_of(args))
+
+
+def check_paths(paths: Sequence[str]) -> None:
+    """Refuse a local path that is not there, before the JVM starts."""
+    from midimatch_spark.media.collection import is_remote, plan_walks
+
+    for path in paths:
+        if not is_remote(path):
+            plan_walks(path)

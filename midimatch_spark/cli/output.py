@@ -1,0 +1,59 @@
+"""Results on standard output, as a table, CSV or JSON."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+
+def plain(text: str) -> str:
+    """With control characters spelled out, so that a file's name cannot steer the terminal."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def note(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], style: str = "table") -> None:
+    if style == "csv":
+        from midimatch_spark.media.text import write_table
+
+        write_table(sys.stdout, columns, ({name: _flat(row[name]) for name in columns} for row in rows))
+    elif style == "json":
+        print("[", end="")
+        for n, row in enumerate(rows):
+            print("," * bool(n) + "\n " + json.dumps({name: _jsonable(row[name]) for name in columns}), end="")
+        print("\n]")
+    else:
+        cells = [[plain(name) for name in columns], *([_cell(row[name]) for name in columns] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        for line in cells:
+            print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, bytes | bytearray):
+        return value.hex()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if type(value).__name__ == "Decimal":
+        return float(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _flat(value: Any) -> Any:
+    value = _jsonable(value)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict | bool) else value
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if value == 0 or abs(value) >= 0.0005 else f"{value:.1e}"
+    text = "" if value is None else plain(str(_flat(value)))
+    return text[:197] + "..." if isinstance(value, list) and len(text) > 200 else text

@@ -1,0 +1,16 @@
+"""Find each MIDI file's nearest recordings by hash, in every key."""
+
+from argparse import ArgumentParser, Namespace
+
+from midimatch_spark.cli import options, stages
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_store(parser)
+    options.add_search(parser)
+
+
+def run(args: Namespace) -> None:
+    settings, store = options.settings_of(args), options.store_of(args)
+    with store.writing():
+        stages.conclude(store, stages.search(store, settings))

@@ -1,0 +1,96 @@
+"""Run stages on a store, and print what each did."""
+
+import os
+import shlex
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from midimatch_spark.cli import options
+from midimatch_spark.cli.output import plain, print_rows
+from midimatch_spark.settings import Settings
+
+if TYPE_CHECKING:
+    from midimatch_spark.media.collection import Side
+    from midimatch_spark.spark.store import Store
+
+_SHOWN = 20
+_NAMES = {"midi": "MIDI files", "audio": "Recordings"}
+
+
+@contextmanager
+def writing(args: Namespace, paths: Sequence[str]) -> Iterator["Store"]:
+    """The store at `--out`, locked, once every check that needs no long work has passed."""
+    from midimatch_spark.hashing.hasher import load_hasher
+    from midimatch_spark.spark.store import Store
+
+    options.check_paths(paths)
+    hasher = load_hasher(args.hasher) if args.hasher else None
+    store = Store(args.out, lambda: options.session_of(args))
+    with store.writing(hasher):
+        yield store
+
+
+def check_synthesizer(args: Namespace, settings: Settings) -> None:
+    """Only where the work is done here: on a cluster, the executors need FluidSynth and the driver does not."""
+    from midimatch_spark.media import synthesis
+
+    master = args.master or settings.spark.get("spark.master")
+    if master is None and "PYSPARK_GATEWAY_PORT" in os.environ:
+        master = options.session_of(args).sparkContext.master
+    if (master or "local").startswith("local"):
+        synthesis.check_synthesizer(settings.rerank.soundfont)
+
+
+def hash_sides(store: "Store", paths: Mapping["Side", Sequence[str]], settings: Settings) -> bool:
+    """This and the next two return whether there was anything to do."""
+    from midimatch_spark.spark.hash_run import take_listing, update_hashes
+
+    listings, worked = {side: take_listing(store, side, paths[side]) for side in paths}, False
+    for side, listing in listings.items():
+        counts = update_hashes(store, side, paths[side], listing, settings)
+        parts = ", ".join(f"{counts[name]:,} {name}" for name in ("hashed", "copies", "rejected", "skipped"))
+        gone = f", {counts['gone']:,} gone and dropped" if counts["gone"] else ""
+        print(f"{_NAMES[side]}: {counts['found']:,} found = {parts} ({counts['read']:,} read in this run{gone})")
+        worked |= counts["changed"]
+    return worked
+
+
+def search(store: "Store", settings: Settings) -> bool:
+    from midimatch_spark.spark.search_run import update_candidates
+
+    counts = update_candidates(store, settings)
+    how = ", with the cascade" if counts["cascade"] and counts["searched"] else ""
+    print(f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} searched in this run{how})")
+    return counts["changed"]
+
+
+def rerank(store: "Store", settings: Settings) -> bool:
+    from midimatch_spark.spark.rerank_run import update_matches
+
+    counts = update_matches(store, settings)
+    print(f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} pairs aligned in this run)")
+    if counts["accepted"]:
+        best = store.table("matches").where("accepted").orderBy("log_odds", "midi_id", ascending=False).limit(_SHOWN)
+        print(f"\nThe best {_SHOWN}:" if counts["accepted"] > _SHOWN else "")
+        print_rows(("confidence", "semitones", "midi_path", "audio_path"), best.collect())
+    return counts["changed"]
+
+
+def conclude(store: "Store", worked: bool) -> None:
+    if not worked:
+        print("\nNothing to do: the store is up to date.")
+    if any(store.state(f"hash-{side}").get("counts", {}).get("rejected") for side in _NAMES):
+        print(plain(f"To see why files were rejected: midimatch sql {shlex.quote(store.path)} 'select * from rejects'"))
+
+
+def configure_hashing(parser: ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help=options.PATH_HELP)
+    options.add_hashing(parser)
+
+
+def run_hashing(args: Namespace, side: "Side") -> None:
+    settings = options.settings_of(args)
+    with writing(args, args.paths) as store:
+        conclude(store, hash_sides(store, {side: args.paths}, settings))

@@ -1,0 +1,145 @@
+"""Ranks, precision and recall against known pairs, and the AUROC of the confidence against people's ratings."""
+
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.special import expit
+from scipy.stats import rankdata
+
+from midimatch_spark.errors import InputError
+from midimatch_spark.media.text import read_table
+
+RANKS = (1, 10, 100, 1000, 10_000)
+GOOD_RATING = 3  # mostly aligned, or better
+_NO_MATCH = ("", "-", "na", "n/a", "#n/a", "none", "null", "nan")
+
+
+class Known(NamedTuple):
+    """`audio_id` is empty if no recording matches. A file that the store lacks keeps its name for an id."""
+
+    midi_id: str
+    audio_id: str
+    kind: str
+
+
+def read_truth(path: str, midis: pa.Table, recordings: pa.Table) -> tuple[list[Known], list[str]]:
+    """The known pairs, and the names that the store lacks. Each table has an id, then `paths`."""
+    rows = read_table(path, ("midi", "audio"), ("kind",))
+    if not rows or not all(row["midi"] for row in rows):
+        raise InputError(f"{path}: " + ("a row names no MIDI file" if rows else "has no rows"))
+    finders, unknown = (_Finder(midis, path), _Finder(recordings, path)), []
+
+    def identify(finder: "_Finder", name: str) -> str:
+        if not (found := finder.find(name)):
+            unknown.append(name)
+        return found or name
+
+    truth = [
+        Known(
+            identify(finders[0], row["midi"]),
+            "" if row["audio"].casefold() in _NO_MATCH else identify(finders[1], row["audio"]),
+            row["kind"].casefold(),
+        )
+        for row in rows
+    ]
+    if {pair.midi_id for pair in truth} <= set(unknown):
+        raise InputError(f"{path}: none of its MIDI files is in the store. The first is {rows[0]['midi']}")
+    return list(dict.fromkeys(truth)), unknown
+
+
+class _Finder:
+    """A name in a CSV is an id, a path from the CSV's folder or from this one, or the end of just one file's path."""
+
+    def __init__(self, files: pa.Table, csv: str) -> None:
+        self._csv = csv
+        self._by_name: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        self._ids = set(files.column(0).to_pylist())
+        for file_id, paths in zip(files.column(0).to_pylist(), files["paths"].to_pylist(), strict=True):
+            for path in paths:
+                self._by_name[_loose(path).rpartition("/")[2]].append((path, file_id))
+
+    def find(self, name: str) -> str | None:
+        if name in self._ids:
+            return name
+        named = self._by_name.get(_loose(name).rpartition("/")[2], [])
+        for folder in (os.path.dirname(self._csv), ""):
+            for path, file_id in named:
+                if path in (name, os.path.abspath(os.path.join(folder, name))):
+                    return file_id
+        ending = "/" + os.path.normpath(_loose(name)).replace("../", "").lstrip("/")
+        ids = {file_id for path, file_id in named if _loose(path).endswith(ending)}
+        if len(ids) > 1:
+            raise InputError(f"{self._csv}: {name} could be any of {len(ids)} files. Give more of its path.")
+        return ids.pop() if ids else None
+
+
+def _loose(path: str) -> str:
+    return unicodedata.normalize("NFC", path).replace("\\", "/").casefold()
+
+
+def score_truth(truth: Sequence[Known], ranked: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each kind, and one for all. Another right recording above does not lower a pair's rank."""
+    right, by_midi = {(pair.midi_id, pair.audio_id) for pair in truth}, defaultdict(list)
+    for row in sorted(ranked, key=lambda row: row["rank"]):
+        by_midi[row["midi_id"]].append(row)
+    ranks = {}
+    for midi_id, rows in by_midi.items():
+        for found, row in enumerate(row for row in rows if (midi_id, row["audio_id"]) in right):
+            ranks[midi_id, row["audio_id"]] = row["rank"] - found
+
+    def summary(kind: str, pairs: Sequence[Known]) -> dict[str, Any]:
+        present = [(pair.midi_id, pair.audio_id) for pair in pairs if pair.audio_id]
+        rank = np.array([ranks.get(pair, np.inf) for pair in present])
+        midis = {pair.midi_id for pair in pairs}
+        accepted = {(midi, row["audio_id"]) for midi in midis for row in by_midi[midi] if row.get("accepted")}
+        row: dict[str, Any] = {"kind": kind, "queries": len(pairs)}
+        row |= {f"rank<={most}": float(np.mean(rank <= most)) if present else None for most in RANKS}
+        row["mrr"] = float(np.mean(1 / rank)) if present else None
+        if not ranked or "accepted" in ranked[0]:
+            row["precision"] = len(accepted & right) / len(accepted) if accepted else None
+            row["recall"] = len(accepted & set(present)) / len(present) if present else None
+            row["falsely_matched"] = len({midi for midi, _ in accepted - right})
+        return row
+
+    kinds = sorted({pair.kind for pair in truth} - {""})
+    return [*(summary(kind, [pair for pair in truth if pair.kind == kind]) for kind in kinds), summary("all", truth)]
+
+
+def score_ratings(path: str, matches: pa.Table) -> dict[str, Any]:
+    """The suggested threshold is the one that makes the fewest mistakes on the rated pairs; of equals, the highest."""
+    ratings = {}
+    for row in read_table(path, ("midi_id", "audio_id", "rating")):
+        rating = row["rating"].replace(",", ".").removesuffix(".00").removesuffix(".0")
+        if rating not in ("", "1", "2", "3", "4", "5"):
+            raise InputError(f"{path}: the rating {row['rating']!r} is not a whole number from 1 to 5")
+        if rating:
+            ratings[row["midi_id"].lower(), row["audio_id"].lower()] = int(rating)
+    rated = matches.filter(pc.is_in(matches["midi_id"], pa.array([midi for midi, _ in ratings], pa.string())))
+    rows = [row for row in rated.to_pylist() if (row["midi_id"], row["audio_id"]) in ratings]
+    scores = np.array([row["log_odds"] for row in rows])
+    good = np.array([ratings[row["midi_id"], row["audio_id"]] >= GOOD_RATING for row in rows], bool)
+    if good.all() or not good.any():
+        raise InputError(f"{path}: needs pairs of this store rated 3 to 5, and others rated 1 or 2")
+    levels = np.unique(scores)
+    cuts = np.concatenate([[levels[0] - 1], (levels[1:] + levels[:-1]) / 2, [levels[-1] + 1]])[::-1]
+    cut = cuts[np.argmin([np.count_nonzero((scores >= cut) != good) for cut in cuts])]
+    hits = np.count_nonzero(good & (scores >= cut))
+    return {
+        "rated": len(rows),
+        "good": int(good.sum()),
+        "auroc": auroc(scores, good),
+        "suggested_threshold": float(expit(cut)),
+        "precision": float(hits / max(np.count_nonzero(scores >= cut), 1)),
+        "recall": float(hits / good.sum()),
+    }
+
+
+def auroc(scores: np.ndarray, good: np.ndarray) -> float:
+    count = np.count_nonzero(good)
+    return float((rankdata(scores)[good].sum() - count * (count + 1) / 2) / (count * (len(good) - count)))
