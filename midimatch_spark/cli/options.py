@@ -1,10 +1,13 @@
 """The options that several commands share, and what they turn into."""
 
+import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from midimatch_spark.errors import InputError
 from midimatch_spark.settings import ALIGN_PRESETS, Settings, load_settings
 
 if TYPE_CHECKING:
@@ -88,3 +91,9 @@ def check_paths(paths: Sequence[str]) -> None:
     for path in paths:
         if not is_remote(path):
             plan_walks(path)
+
+
+def check_not_input(outputs: Sequence[Path], inputs: Sequence[str]) -> None:
+    for output in outputs:
+        if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in inputs):
+            raise InputError(f"{output}: this is an input, and would be overwritten. Choose another --out.")

@@ -56,11 +56,16 @@ def stream_audio(source: Source, *, rate: int = RATE) -> Iterator[np.ndarray]:
         raise UnusableFile("the recording is silent")
 
 
+def audition_rate(samples: np.ndarray) -> int:
+    """The rate at which to play back a recording that has these samples at `RATE`. A long one stays at that."""
+    return 2 * RATE if len(samples) < 20 * 60 * RATE else RATE
+
+
 def resample(samples: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate, quality="MQ")
 
 
-def write_audio(path: str | Path, samples: np.ndarray, rate: int) -> None:
+def write_audio(path: str | Path | BinaryIO, samples: np.ndarray, rate: int) -> None:
     """Write in the format that the file's suffix names."""
     with soundfile.SoundFile(path, "w", rate, 1 if samples.ndim == 1 else samples.shape[1]) as file:
         for start in range(0, len(samples), 1 << 15):  # libsndfile's Vorbis encoder overflows the stack on more

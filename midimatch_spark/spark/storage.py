@@ -81,8 +81,9 @@ class LocalStorage:
         (self._path / name).parent.mkdir(parents=True, exist_ok=True)
         with open(self._path / (name + _NEXT), "wb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if name.endswith(".json"):  # a manifest must outlive a power cut; syncing every exported file is too slow
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(file.name, self._path / name)
 
     def delete(self, name: str) -> None:

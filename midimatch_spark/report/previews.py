@@ -1,0 +1,46 @@
+"""The picture and the two sounds that the page shows for one match."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from midimatch_spark.alignment.aligner import align_samples
+from midimatch_spark.alignment.judge import Verdict
+from midimatch_spark.alignment.placed import placed_notes
+from midimatch_spark.alignment.presentation import picture, synthesis_of
+from midimatch_spark.alignment.retime import retimed_midi
+from midimatch_spark.media.audio import RATE, Source, at_level, resample, stream_audio, write_audio
+from midimatch_spark.media.midi import read_midi
+from midimatch_spark.settings import Settings
+
+PREVIEW_S = 30
+FILES = {"picture": "jpg", "recording": "mp3", "synthesis": "mp3"}
+_PLAYBACK_RATE = 2 * RATE
+
+
+def preview(source: Source, midi_data: bytes, verdict: Verdict, accepted: bool, settings: Settings) -> dict[str, Any]:
+    """The content of each of `FILES`, for the first half minute of the match."""
+    start_s = max(min(verdict.audio_start_s, verdict.audio_end_s - PREVIEW_S), 0)
+    start, stop, blocks, reached = int(start_s * _PLAYBACK_RATE), int((start_s + PREVIEW_S) * _PLAYBACK_RATE), [], 0
+    for block in stream_audio(source, rate=_PLAYBACK_RATE):
+        blocks.append(block[max(start - reached, 0) : stop - reached])
+        if (reached := reached + len(block)) >= stop:
+            break
+    heard, midi = np.concatenate(blocks), read_midi(midi_data)
+    samples, duration_s = resample(heard, _PLAYBACK_RATE, RATE), len(heard) / _PLAYBACK_RATE
+    within = verdict._replace(audio_start_s=0, audio_end_s=duration_s)
+    alignment = replace(align_samples(midi, samples, settings, within), accepted=accepted)
+    synthesis = synthesis_of(retimed_midi(midi, alignment), 0, duration_s, _PLAYBACK_RATE, settings.rerank.soundfont)
+    shifted = replace(alignment, segments=[one._replace(audio_s=one.audio_s + start_s) for one in alignment.segments])
+    image = picture(samples, placed_notes(midi, shifted).notes, shifted, start_s=start_s, style="jpg")
+    return {"picture": image, "recording": _mp3(at_level(heard)), "synthesis": _mp3(synthesis)}
+
+
+def _mp3(samples: np.ndarray) -> bytes:
+    """The one format that every browser plays."""
+    file = io.BytesIO()
+    file.name = "preview.mp3"
+    write_audio(file, samples, _PLAYBACK_RATE)
+    return file.getvalue()
