@@ -19,7 +19,6 @@ from midimatch_spark.media.audio import RATE
 from midimatch_spark.settings import AlignSettings
 
 MOST_CELLS = 400_000_000
-BINS = 48
 # Whether a confidence includes the penalties, is divided by the path's length, and by the mean distance around it.
 NORMALISATIONS = tuple(product((False, True), repeat=3))
 _NORMS = {"l1": 1, "l2": 2, "max": np.inf}
@@ -35,7 +34,7 @@ class Signal:
 
     def magnitudes(self, linear: bool) -> np.ndarray:
         if linear not in self.transforms:
-            self.transforms[linear] = _low_spectrogram(self.samples) if linear else published_cqt(self.samples)
+            self.transforms[linear] = _low_spectrogram(self.samples) if linear else cqt.published_cqt(self.samples)
         return self.transforms[linear]
 
 
@@ -47,21 +46,11 @@ class Warp(NamedTuple):
     costs: np.ndarray
 
 
-def published_cqt(samples: np.ndarray) -> np.ndarray:
-    """Four octaves from 65.4 Hz, every 46 ms."""
-    return cqt.cqt(samples, bins=BINS, cycles=17)
-
-
-def decibels(magnitudes: np.ndarray) -> np.ndarray:
-    """Below the loudest, down to -80."""
-    return 20 * np.log10(np.maximum(magnitudes / (magnitudes.max() + 1e-12), 1e-4))
-
-
 def warp(midi: Signal, audio: Signal, settings: AlignSettings) -> Warp:
     (first, first_s), (second, second_s) = (_features(signal, settings) for signal in (midi, audio))
     if len(first) * len(second) > MOST_CELLS:
         raise InputError(f"too long for this aligner, which holds at most {MOST_CELLS:,} pairs of frames. Use the default.")
-    distance = _distances(first, second, settings.metric)
+    distance = distances(first, second, settings.metric)
     penalty = settings.penalty * float(np.median(distance[:: len(distance) // 256 + 1]))
     path = warping_path(distance, gully=settings.gully, penalty=penalty, band=settings.band, anchored=settings.anchored)
     plain = float(distance[path.rows, path.columns].sum())
@@ -90,7 +79,7 @@ def _features(signal: Signal, settings: AlignSettings) -> tuple[np.ndarray, np.n
         assert signal.beats_s is not None
         frames, times_s = beats.per_beat(frames, signal.beats_s, frame_s), signal.beats_s
     if settings.log:
-        frames = np.log1p(frames) if linear else decibels(frames)
+        frames = np.log1p(frames) if linear else cqt.decibels(frames)
     if settings.standardize:
         frames = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + 1e-9)
     if settings.norm != "none":
@@ -98,9 +87,9 @@ def _features(signal: Signal, settings: AlignSettings) -> tuple[np.ndarray, np.n
     return frames.astype(np.float32), times_s
 
 
-def _distances(first: np.ndarray, second: np.ndarray, metric: str) -> np.ndarray:
+def distances(first: np.ndarray, second: np.ndarray, metric: str) -> np.ndarray:
     if metric == "cosine":
-        return _distances(cqt.unit_rows(first), cqt.unit_rows(second), "sqeuclidean") / 2
+        return distances(cqt.unit_rows(first), cqt.unit_rows(second), "sqeuclidean") / 2
     if metric == "cityblock":
         blocks = (first[start : start + 512] for start in range(0, len(first), 512))
         return np.concatenate([cdist(block, second, "cityblock").astype(np.float32) for block in blocks])

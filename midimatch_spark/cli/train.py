@@ -1,3 +1,60 @@
-"""x"""
-def configure(p): pass
-def run(a): pass
+"""Train a hasher, a note model or the fingerprint autoencoder.
+
+Examples and checkpoints are kept in --work, so the same command resumes a run that was stopped.
+"""
+
+from argparse import ArgumentParser, Namespace
+from importlib import import_module
+from pathlib import Path
+
+from midimatch_spark.cli import options
+from midimatch_spark.errors import InputError
+
+NOTE_MODELS = ("cqt", "spectrogram", "log-spectrogram", "relugram", "mlp", "cnn")
+_OWN_OPTIONS = {
+    "hasher": ("midi", "audio", "pairs", "store", "background", "soundfont", "preset", "from_scratch", "trials"),
+    "notes": ("midi", "data", "soundfont", "model"),
+    "fingerprints": ("audio",),
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("what", nargs="?", choices=_OWN_OPTIONS, default="hasher", help="default: hasher")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the weights file to write")
+    parser.add_argument("--work", type=Path, metavar="DIR", help="default: FILE.work")
+    parser.add_argument("--steps", type=options.positive, metavar="N", help="the most batches to train on")
+    parser.add_argument("--seed", type=int, default=0, choices=range(1 << 31), metavar="N")
+    options.add_spark(parser)
+    data = parser.add_argument_group("what to learn from")
+    for name, text in (
+        ("--midi", "MIDI files alone, to be rendered"),
+        ("--audio", "recordings: for fingerprints, or to find the track IDs in --pairs"),
+        ("--background", "hasher: unrelated music, to mix underneath"),
+        ("--soundfont", "soundfonts to render with; name one twice to use it more"),
+    ):
+        data.add_argument(name, nargs="+", action="extend", default=[], metavar="PATH", help=text)
+    data.add_argument("--pairs", metavar="CSV", help="hasher: columns midi and audio, as `midimatch pair` writes")
+    data.add_argument("--store", metavar="STORE", help="hasher: a store's accepted matches")
+    data.add_argument("--data", metavar="DIR", help="notes: MusicNet, or an export in its layout")
+    how = parser.add_argument_group("how")
+    how.add_argument("--preset", choices=("paper",), help="hasher: the published system")
+    how.add_argument("--from-scratch", action="store_true", help="hasher: do not start from the shipped weights")
+    how.add_argument("--trials", type=options.positive, metavar="N", help="hasher: search the hyperparameters first")
+    how.add_argument("--model", choices=NOTE_MODELS, help="notes: default cqt")
+
+
+def run(args: Namespace) -> None:
+    for name in {name for names in _OWN_OPTIONS.values() for name in names} - set(_OWN_OPTIONS[args.what]):
+        if getattr(args, name):
+            raise InputError(f"--{name.replace('_', '-')} does not apply to `train {args.what}`")
+    if args.preset and not args.out:
+        from midimatch_spark.hashing.hasher import paper_weights
+
+        args.out = paper_weights()
+    if not args.out or args.out.is_dir():
+        raise InputError("name the weights file to write with --out FILE")
+    from midimatch_spark.media.synthesis import find_soundfont
+
+    args.work = args.work or args.out.with_name(args.out.name + ".work")
+    args.soundfont = [str(Path(find_soundfont(path)).absolute()) for path in args.soundfont] or [""]
+    import_module(f"midimatch_spark.cli.train_{args.what}").run(args)

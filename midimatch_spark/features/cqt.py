@@ -15,7 +15,7 @@ from midimatch_spark.media.audio import RATE
 
 HOP_LENGTH = 512
 FRAME_S = HOP_LENGTH / RATE
-LOWEST, BINS = 36, 72
+LOWEST, BINS, PUBLISHED_BINS = 36, 72, 48
 _DECIMATION = 4
 _SECTION = 4096 * HOP_LENGTH  # a little over three minutes
 _MARGIN = 16 * HOP_LENGTH
@@ -143,3 +143,13 @@ def unit_rows(frames: np.ndarray) -> np.ndarray:
 def fold_octaves(frames: np.ndarray) -> np.ndarray:
     """Chroma, from bins that start on a C and fill whole octaves."""
     return frames.reshape(len(frames), -1, 12).sum(axis=1)
+
+
+def published_cqt(samples: np.ndarray) -> np.ndarray:
+    """Four octaves from 65.4 Hz, every 46 ms."""
+    return cqt(samples, bins=PUBLISHED_BINS, cycles=17)
+
+
+def decibels(magnitudes: np.ndarray) -> np.ndarray:
+    """Below the loudest, down to -80."""
+    return 20 * np.log10(np.maximum(magnitudes / (magnitudes.max() + 1e-12), 1e-4))

@@ -1,6 +1,7 @@
 """The interface that every hasher has, and how one is found by name or file."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from functools import cached_property
 from importlib import import_module, resources
@@ -50,13 +51,19 @@ def load_hasher(name: str | Path = "default") -> HasherFile:
     shipped = resources.files("midimatch_spark.hashing") / "weights" / f"{name}.safetensors"
     if str(name).isalpha() and shipped.is_file():
         return HasherFile(shipped.read_bytes(), str(name))
-    if name == "paper" and not Path(name).is_file():
+    path = paper_weights() if name == "paper" else Path(name)
+    if name == "paper" and not path.is_file():
         raise InputError(
-            "The published hasher's weights are too large to ship. Make them with "
-            "`midimatch train --preset paper --midi PATH --out paper`, then pass `--hasher paper` from that folder."
+            "The published hasher's weights are too large to ship. "
+            "Make them once with `midimatch train --preset paper --midi PATH`."
         )
     with naming(name):
-        return HasherFile(read_weights_file(name), str(name))
+        return HasherFile(read_weights_file(path), str(name))
+
+
+def paper_weights() -> Path:
+    """Where `train --preset paper` writes, and `--hasher paper` reads."""
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "midimatch" / "paper.safetensors"
 
 
 def pack_bits(values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,8 @@ class Index:
         self.space, self._recordings = space, recordings
         self.counts = np.array([len(recording.hashes) for recording in recordings])
         self.windows = space.windows([recording.hashes for recording in recordings], self.counts)
-        self.profile = np.concatenate([one.profile for one in recordings]).reshape(len(self.windows.owner), 2, -1)
+        profile, count = np.concatenate([one.profile for one in recordings]), len(self.windows.owner)
+        self.profile = profile.reshape(count, 2, len(profile) // (2 * count))
         self._allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(np.bincount(self.windows.owner)))[self.windows.owner]
         # Chance spreads further in a short window.
         self._weight = np.sqrt(np.minimum(self.windows.lengths / space.window, 1))

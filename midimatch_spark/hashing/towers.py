@@ -31,8 +31,9 @@ class Outputs(NamedTuple):
     embedding: Tensor
 
 
-def has_fast_bfloat16() -> bool:
-    return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+def low_precision() -> torch.autocast:
+    """Matrix products in bfloat16, on a CPU where that is three times as fast."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
 class _Block(nn.Module):

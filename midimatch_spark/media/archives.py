@@ -11,10 +11,9 @@ from typing import IO, NamedTuple
 
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.media import limits
-from midimatch_spark.media.collection import HEAD_BYTES, as_text
+from midimatch_spark.media.collection import HEAD_BYTES, as_text, is_archive
 
 SEPARATOR = "!/"
-_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 _DEEPEST = 3
 
@@ -25,10 +24,6 @@ class Member(NamedTuple):
     path: str
     head: Callable[[], bytes]
     read: Callable[[int], bytes]
-
-
-def is_archive(path: str) -> bool:
-    return path.lower().endswith(_SUFFIXES) and not path.rpartition("/")[2].startswith("._")
 
 
 def members(file: IO[bytes], path: str, *, shard: int = 0, shards: int = 1) -> Iterator[Member]:

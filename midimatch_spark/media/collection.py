@@ -31,6 +31,8 @@ _AUDIO_START = re.compile(
     re.DOTALL,
 )
 _OTHER_START = re.compile(rb"\xff\xd8\xff|\x89PNG|GIF8|%PDF|#EXTM3U")
+_TEXT = re.compile(rb"[^\0-\x08\x0e-\x1f]+")
+_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _NO_SUFFIX = ("readme", "license", "licence", "copying", "makefile", "icon\r", "_success")
 
 
@@ -47,6 +49,10 @@ class Found(NamedTuple):
     file: str
     size: int
     modified: int
+
+
+def is_archive(path: str) -> bool:
+    return path.lower().endswith(_ARCHIVES) and not path.rpartition("/")[2].startswith("._")
 
 
 def is_remote(path: str) -> bool:
@@ -74,7 +80,7 @@ def locate(text: str) -> str:
 
 def belongs_to(side: Side, path: str, head: Callable[[], bytes]) -> bool:
     """False for what is plainly something else. Anything doubtful is tried, so that a failure is reported."""
-    name = PurePosixPath(path).name.lower()
+    name = PurePosixPath(path).name.lower().removesuffix(".gz")
     kind = _KIND_OF_SUFFIX.get(name.rpartition(".")[2]) if "." in name else "other" if name in _NO_SUFFIX else None
     if kind == side and not name.startswith("._"):
         return True
@@ -84,7 +90,8 @@ def belongs_to(side: Side, path: str, head: Callable[[], bytes]) -> bool:
     content = "audio" if _AUDIO_START.match(start) else "midi" if b"MThd" in start else None
     if content:
         return content == side
-    return kind is None and not name.startswith(".") and not _OTHER_START.match(start) and "/.git/" not in path
+    text = "." in name and _TEXT.fullmatch(start)
+    return kind is None and not (text or name.startswith(".") or _OTHER_START.match(start) or "/.git/" in path)
 
 
 def head_of(file: str) -> bytes:
@@ -146,13 +153,13 @@ def walk(task: Walk) -> Iterator[Found]:
                     stack.append((entry.path, after))
 
 
-def files_under(paths: Sequence[str], side: Side) -> list[str]:
+def files_under(paths: Sequence[str], side: Side, *, archives: bool = False) -> list[str]:
     """The local files that may be music of one side, sorted. For commands that run without Spark."""
     for path in paths:
         if is_remote(path):
             raise InputError(f"{path}: this command reads local files only. Copy them, or mount the file system.")
     files = sorted({found.file for path in paths for task in plan_walks(path) for found in walk(task)})
-    files = [file for file in files if belongs_to(side, file, partial(head_of, file))]
+    files = [file for file in files if (archives and is_archive(file)) or belongs_to(side, file, partial(head_of, file))]
     if not files:
         raise no_files(paths, side)
     return files

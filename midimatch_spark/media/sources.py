@@ -3,13 +3,13 @@
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import IO, NamedTuple
 
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.media import archives, limits
 from midimatch_spark.media.audio import Source
-from midimatch_spark.media.collection import HEAD_BYTES, Side, belongs_to, head_of, is_remote, locate
+from midimatch_spark.media.collection import HEAD_BYTES, Side, belongs_to, files_under, head_of, is_archive, is_remote, locate
 
 _MOST_BYTES = {"midi": limits.MIDI_BYTES, "audio": limits.AUDIO_BYTES}
 
@@ -27,7 +27,7 @@ def pieces(
 ) -> Iterator[Piece]:
     """`content` is given for a file on a Hadoop file system, unless it is past the limit for those."""
     try:
-        if archives.is_archive(file):
+        if is_archive(file):
             with _open(file, content) as opened:
                 for member in archives.members(opened, file, shard=shard, shards=shards):
                     if only is None or member.path in only:
@@ -47,6 +47,12 @@ def pieces(
             yield Piece(file, reason=cause)
 
 
+def pieces_under(paths: Sequence[str], side: Side) -> Iterator[Piece]:
+    """What is not skipped under some local paths. For commands that run without Spark."""
+    for file in files_under(paths, side, archives=True):
+        yield from (piece for piece in pieces(side, file, None) if piece.source is not None or piece.reason)
+
+
 def content_id(source: Source) -> str:
     """The MD5 of the file, as the Lakh data set names its files."""
     with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
@@ -57,14 +63,14 @@ def container_of(path: str) -> str:
     """The listed file that holds `path`: its outermost archive, or itself."""
     end = -1
     while (end := path.find(archives.SEPARATOR, end + 1)) >= 0:
-        if archives.is_archive(path[:end]):
+        if is_archive(path[:end]):
             return path[:end]
     return path
 
 
 def _from_archive(side: Side, member: archives.Member) -> Piece:
     try:
-        if not archives.is_archive(member.path) and not belongs_to(side, member.path, member.head):
+        if not is_archive(member.path) and not belongs_to(side, member.path, member.head):
             return Piece(member.path)
         return Piece(member.path, member.read(min(_MOST_BYTES[side], limits.IN_MEMORY_BYTES)))
     except UnusableFile as error:

@@ -59,7 +59,7 @@ def export(store: Store, out: Storage, layout: str, settings: Settings) -> tuple
         progress.steps = 2
         work = partial(_align_all, layout == "musicnet", settings)
         timeout_s = 10 * settings.hash.timeout_s  # aligning hours of audio is one step
-        piece = store.write_piece(map_recordings(store, with_midi(store, matches), work, _ALIGNED, timeout_s))
+        piece = store.write_piece(map_recordings(with_midi(store, matches), work, _ALIGNED, store.hasher, timeout_s))
         aligned = store.read_pieces([piece], _ALIGNED)
         failed = aligned.where("reason is not null").select("audio_path", "reason").distinct().collect()
         aligned = aligned.where("reason is null")

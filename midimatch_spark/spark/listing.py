@@ -13,8 +13,7 @@ from pyspark.sql import functions as F
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.media import limits
-from midimatch_spark.media.archives import is_archive
-from midimatch_spark.media.collection import Side, Walk, belongs_to, head_of, is_remote, plan_walks, walk
+from midimatch_spark.media.collection import Side, Walk, belongs_to, head_of, is_archive, is_remote, plan_walks, walk
 from midimatch_spark.spark import schemas
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.storage import hadoop_path, literal

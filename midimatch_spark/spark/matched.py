@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from midimatch_spark.alignment.judge import Verdict
 from midimatch_spark.errors import UnusableFile
+from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.media.audio import Source
 from midimatch_spark.media.sources import container_of, content_id, pieces
 from midimatch_spark.spark.hash_run import stored_features
@@ -19,7 +20,7 @@ from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.store import Store
 from midimatch_spark.spark.worker import Row, isolated, map_rows
 
-# (the store's hasher, the recording, its rows) to result rows. It runs in the isolated child.
+# (the hasher, the recording, its rows) to result rows. It runs in the isolated child.
 Work = Callable[[Any, Source, list[Row]], list[Row]]
 
 
@@ -33,13 +34,13 @@ def verdict_of(match: Row) -> Verdict:
     return Verdict(*(match[name] for name in Verdict._fields[:7]))._replace(semitones=int(match["semitones"]))
 
 
-def map_recordings(store: Store, rows: DataFrame, work: Work, schema: str, timeout_s: int) -> DataFrame:
+def map_recordings(rows: DataFrame, work: Work, schema: str, hasher: HasherFile, timeout_s: int) -> DataFrame:
     """Read each `audio_path` once, for all of its rows. If that fails, they come back with a `reason`."""
-    spark = store.spark
+    spark = rows.sparkSession
     rows = rows.withColumn("file", F.udf(container_of, "string", useArrow=False)("audio_path"))
     files = with_content(rows.select("file").distinct())
     both = rows.unionByName(files, allowMissingColumns=True).repartition(4 * cores(spark), "file")
-    each = partial(_each_file, spark.sparkContext.broadcast(store.hasher), work, timeout_s)
+    each = partial(_each_file, spark.sparkContext.broadcast(hasher), work, timeout_s)
     return map_rows(both.sortWithinPartitions("file", F.col("audio_path").isNotNull()), each, schema)
 
 
@@ -55,7 +56,7 @@ def _each_file(hasher: Any, work: Work, timeout_s: int, rows: Iterator[Any]) -> 
             try:
                 if piece.source is None:
                     raise UnusableFile(piece.reason or "no longer a recording")
-                if mine and content_id(piece.source) != mine[0]["audio_id"]:
+                if mine and mine[0].get("audio_id") and content_id(piece.source) != mine[0]["audio_id"]:
                     raise UnusableFile("changed since it was hashed. Run `midimatch match` again.")
                 yield from child.call(work, piece.source, mine) if mine else ()
             except UnusableFile as error:

@@ -52,7 +52,7 @@ class ContrastiveLoss(nn.Module):
 
     def forward(self, batch: Batch, progress: float) -> Tensor:
         """`progress` runs from 0 to 1. The outputs harden into bits along the way."""
-        with _low_precision():
+        with towers.low_precision():
             sound, score = self.model.audio(batch.levels), self.model.midi(batch.rolls)
         rows, step = torch.arange(len(batch.levels))[:, None], towers.COARSE_FRAMES
         # Training a shorter or longer prefix now and then lets one network show what each width is worth.
@@ -77,10 +77,6 @@ class ContrastiveLoss(nn.Module):
         return torch.stack(losses).sum() / sum(weight for *_, weight in terms)
 
 
-def _low_precision() -> torch.autocast:
-    return torch.autocast("cpu", torch.bfloat16, enabled=towers.has_fast_bfloat16())
-
-
 def _bits(values: Tensor, progress: float) -> Tensor:
     """Frames of unit length, which move from tanh to its sign while keeping the gradient of tanh."""
     soft = values.tanh()
@@ -91,7 +87,7 @@ def _bits(values: Tensor, progress: float) -> Tensor:
 def _pick_out(sound: Tensor, score: Tensor, run: int, scale: Tensor) -> Tensor:
     sound, score = (side.reshape(-1, run, *side.shape[2:]) for side in (sound, score))
     keys = torch.stack([score.roll(shift, dims=2) for shift in range(12)])
-    with _low_precision():
+    with towers.low_precision():
         logits = (sound.flatten(1) * (scale / run)) @ keys.flatten(2).flatten(0, 1).T
     odds = logits.float().exp().view(len(sound), 12, -1).sum(1)  # frames have unit length, so exp cannot overflow
     return (odds.sum(0).log() + odds.sum(1).log() - 2 * logits.diagonal().float()).mean() / 2

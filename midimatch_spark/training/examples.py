@@ -12,9 +12,8 @@ import numpy as np
 from midimatch_spark.dtw.dense import warping_path
 from midimatch_spark.features import cqt
 from midimatch_spark.features.roll import SOUNDING, piano_roll
-from midimatch_spark.media.audio import RATE
 from midimatch_spark.media.midi import Midi
-from midimatch_spark.training.performance import DRUMS, play, roles
+from midimatch_spark.training.performance import Take, roles
 
 EXCERPT_S = 42.0
 SPARE_BINS = 6  # below the usual lowest, for changing the key
@@ -77,7 +76,7 @@ def rendered_examples(
 
 
 def recorded_examples(song: str, samples: np.ndarray, score: Score | None, *, most: int) -> list[Example]:
-    """Up to `most` excerpts of a recording. A `score` has a time for each CQT frame, or NaN where none is known."""
+    """Up to `most` excerpts of a recording. A `score` has a time for each CQT frame."""
     length = min(int(EXCERPT_S / cqt.FRAME_S), len(samples) // cqt.HOP_LENGTH)
     tuning, examples = cqt.estimate_tuning(samples), []
     starts = np.arange(0, len(samples) // cqt.HOP_LENGTH - length + 1, length)
@@ -85,37 +84,20 @@ def recorded_examples(song: str, samples: np.ndarray, score: Score | None, *, mo
         stems = _stem_cqt(samples[start * cqt.HOP_LENGTH : (start + length) * cqt.HOP_LENGTH], tuning)[None, :length]
         example = Example(song, _compact(stems), np.array([WHOLE]))
         if score is not None:
-            known = np.flatnonzero(np.isfinite(score.times_s[start : start + length]))
-            if len(known) < 0.8 * length:
-                continue
-            times_s = np.interp(np.arange(length), known, score.times_s[start + known])
-            example.scores.append(Score(score.notes, score.roles, times_s))
+            example.scores.append(Score(score.notes, score.roles, score.times_s[start : start + length]))
         examples.append(example)
     return examples
 
 
 def _render(song: str, midi: Midi, soundfonts: Sequence[str], rng: np.random.Generator) -> Example | None:
-    stretch, first_s = np.exp(rng.normal(0, 0.12)), midi.pitched["start_s"][0]
-    start_s = rng.uniform(first_s, max(midi.duration_s - EXCERPT_S / stretch, first_s))
-    duration_s = min(EXCERPT_S, (midi.duration_s - start_s) * stretch)
-    notes, controls, all_roles = midi.notes.copy(), midi.controls.copy(), roles(midi.notes)
-    for name in ("start_s", "end_s", "release_s"):
-        notes[name] = (notes[name] - start_s) * stretch
-    controls["time_s"] = (controls["time_s"] - start_s) * stretch
-    heard = (notes["end_s"] > 0) & (notes["start_s"] < duration_s)
-    present = np.unique(all_roles[heard])
-    if duration_s < 14 or not (present != DRUMS).any():
+    take = Take(midi, EXCERPT_S, rng)
+    if not take.usable:
         return None
-    recast = 0.7 if len(np.unique(midi.pitched["program"])) == 1 else 0.35
-    tuning, stems = rng.normal(0, 0.12), []
-    for role in present:
-        part = notes[heard & (all_roles == role)]
-        own_controls = controls[np.isin(controls["status"] & 0xF, part["channel"])]
-        samples = play(part, own_controls, role, duration_s, str(rng.choice(soundfonts)), rng, recast=recast)
-        stems.append(_stem_cqt(samples, tuning + rng.normal(0, 0.05)))
-    times_s = start_s + np.arange(len(stems[0])) * cqt.HOP_LENGTH / RATE / stretch
-    score = Score(midi.pitched, all_roles[~midi.notes["drum"]], times_s)
-    return Example(song, _compact(np.stack(stems)), present, [score])
+    tuning = rng.normal(0, 0.12)
+    stems = [_stem_cqt(samples, tuning + rng.normal(0, 0.05)) for samples in take.stems(soundfonts, rng)]
+    times_s = take.start_s + np.arange(len(stems[0])) * cqt.FRAME_S / take.stretch
+    score = Score(midi.pitched, take.roles[~midi.notes["drum"]], times_s)
+    return Example(song, _compact(np.stack(stems)), take.present, [score])
 
 
 def _stem_cqt(samples: np.ndarray, tuning: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A MIDI file played as a band might record it: other instruments, loose timing, a singer, a room, a codec."""
 
 import io
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import soundfile
@@ -9,11 +10,12 @@ from scipy.signal import oaconvolve
 from midimatch_spark.features.roll import alone
 from midimatch_spark.media import smf
 from midimatch_spark.media.audio import RATE
-from midimatch_spark.media.midi import CONTROL
+from midimatch_spark.media.midi import CONTROL, Midi
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.training.singer import sing
 
 MELODY, BASS, HARMONY, FILLS, DRUMS = range(5)
+_SHORTEST_TAKE_S = 14
 _PROGRAMS = {
     MELODY: [0, 22, 24, 27, 29, 30, 40, 40, 40, 41, 42, 52, 53, 54, 56, 57, 60, 64, 65, 66, 68, 70, 71, 73, 80, 81],
     BASS: [32, 33, 34, 35, 36, 38, 39, 42, 43, 58, 70],
@@ -40,6 +42,30 @@ def roles(notes: np.ndarray) -> np.ndarray:
             found[notes["part"] == max(scores, key=scores.__getitem__)] = role
     found[notes["drum"]] = DRUMS
     return found
+
+
+class Take:
+    """A random stretch of a MIDI file at a random tempo. Its `notes` count time from that stretch's start."""
+
+    def __init__(self, midi: Midi, most_s: float, rng: np.random.Generator) -> None:
+        self.stretch, first_s = np.exp(rng.normal(0, 0.12)), midi.pitched["start_s"][0]
+        self.start_s = rng.uniform(first_s, max(midi.duration_s - most_s / self.stretch, first_s))
+        self.duration_s = min(most_s, (midi.duration_s - self.start_s) * self.stretch)
+        self.notes, self.controls, self.roles = midi.notes.copy(), midi.controls.copy(), roles(midi.notes)
+        for name in ("start_s", "end_s", "release_s"):
+            self.notes[name] = (self.notes[name] - self.start_s) * self.stretch
+        self.controls["time_s"] = (self.controls["time_s"] - self.start_s) * self.stretch
+        self.heard = (self.notes["end_s"] > 0) & (self.notes["start_s"] < self.duration_s)
+        self.present = np.unique(self.roles[self.heard])
+        self.usable = self.duration_s >= _SHORTEST_TAKE_S and (self.present != DRUMS).any()
+        self._recast = 0.7 if len(np.unique(midi.pitched["program"])) == 1 else 0.35
+
+    def stems(self, soundfonts: Sequence[str], rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Samples for each role that is `present`."""
+        for role in self.present:
+            part = self.notes[self.heard & (self.roles == role)]
+            controls = self.controls[np.isin(self.controls["status"] & 0xF, part["channel"])]
+            yield play(part, controls, role, self.duration_s, str(rng.choice(soundfonts)), rng, recast=self._recast)
 
 
 def play(

@@ -1,0 +1,56 @@
+"""Catalogs of recordings: the Million Song Dataset's list, a CSV, or the tags of audio files."""
+
+import io
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from midimatch_spark.errors import InputError
+from midimatch_spark.media.audio import open_container
+from midimatch_spark.media.collection import belongs_to, files_under, head_of, locate
+from midimatch_spark.media.text import read_text, table_rows
+
+_SEPARATOR = "<SEP>"
+
+
+class Entry(NamedTuple):
+    audio: str
+    artist: str
+    title: str
+
+
+def read_catalog(path: str) -> list[Entry]:
+    """The entries that have all three fields."""
+    table = os.path.isfile(path) and not belongs_to("audio", path + ".txt", lambda: head_of(path))
+    entries = [entry for entry in (_from_table(path) if table else _from_tags(path)) if all(entry)]
+    if not entries:
+        raise InputError(f"{path}: no recording there has both an artist and a title")
+    return entries
+
+
+def _from_table(path: str) -> Iterator[Entry]:
+    text = read_text(path)
+    if _SEPARATOR not in text[:5000]:
+        yield from (Entry(*row.values()) for row in table_rows(text, path, Entry._fields))
+        return
+    started = False
+    for number, line in enumerate(io.StringIO(text), 1):
+        cells = line.strip().removeprefix('"').split(_SEPARATOR, 3)
+        if len(cells) == 4:
+            started = True
+            yield Entry(cells[0].strip(), cells[2].strip(), cells[3].strip())
+        elif started and len(cells) > 1:
+            raise InputError(f"{path}, line {number}: not of the form TRACK<SEP>SONG<SEP>artist<SEP>title")
+
+
+def _from_tags(path: str) -> Iterator[Entry]:
+    import av
+
+    for file in files_under([path], "audio"):
+        try:
+            with open(locate(file), "rb") as opened, open_container(opened) as container:
+                holders = (*container.streams.audio[:1], container)  # Ogg keeps its tags in the stream
+                tags = {name.casefold(): value for holder in holders for name, value in holder.metadata.items()}
+        except (av.FFmpegError, OSError):
+            continue
+        yield Entry(file, tags.get("artist") or tags.get("author") or tags.get("album_artist", ""), tags.get("title", ""))

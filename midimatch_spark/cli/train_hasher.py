@@ -1,0 +1,74 @@
+"""`midimatch train`, for a hasher."""
+
+import hashlib
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from midimatch_spark.cli import options, stages
+from midimatch_spark.cli.output import note, plain, print_rows
+from midimatch_spark.cli.train_jobs import gather_jobs
+from midimatch_spark.errors import InputError, research_module
+from midimatch_spark.hashing.hasher import HasherFile, load_hasher
+from midimatch_spark.spark.examples import make_examples
+from midimatch_spark.training.comparison import bhattacharyya, plot_distances
+from midimatch_spark.training.recipes import PaperRecipe, TowerRecipe
+from midimatch_spark.training.songs import held_out_songs
+from midimatch_spark.training.workspace import open_workspace
+
+
+def run(args: Namespace) -> None:
+    settings, shipped = options.settings_of(args), load_hasher()
+    recipe: Any = PaperRecipe(settings, args.seed) if args.preset else TowerRecipe(settings, args.seed, args.from_scratch)
+    for library in ["librosa"] * bool(args.preset) + ["optuna"] * bool(args.trials):
+        research_module(library)
+    stages.check_synthesizer(args, settings)
+    jobs, steps = gather_jobs(args), args.steps or recipe.steps
+    content = hashlib.sha256(repr(sorted(jobs)).encode()).hexdigest()
+    work = open_workspace(args.work, [content, args.soundfont, args.seed, args.preset], [steps, args.from_scratch, args.trials])
+    failed = make_examples(options.session_of(args), jobs, recipe, args.soundfont, shipped, work / "examples")
+    for name, reason in list(failed.items())[:10]:
+        note(f"Left out {name}: {reason}")
+
+    examples = [recipe.read(file.read_bytes()) for file in sorted((work / "examples").glob("*.npz"))]
+    songs = {str(example.song) for example in examples if recipe.is_pair(example)}
+    if len(songs) < 2:
+        raise InputError(f"only {len(songs)} usable songs. Training needs some to learn from and some to hold out.")
+    held = held_out_songs(list(songs)) | held_out_songs([str(one.song) for one in examples if str(one.song) not in songs])
+    training, held_out = ([one for one in examples if (str(one.song) in held) == side] for side in (False, True))
+    print(
+        f"{len(jobs) - len(failed):,} of {len(jobs):,} inputs kept: {len(training):,} examples of "
+        f"{len(songs - held):,} songs to train on, and {len(held_out):,} of {len(songs & held):,} held out."
+    )
+    chosen = _search(recipe, training, held_out, max(steps // 4, 1), args.trials, work) if args.trials else {}
+    weights = recipe.train(training, held_out, steps, work / "checkpoint.pt", **chosen)
+    note("Finishing the weights file")
+    recipe.finish(weights, training, held_out)
+    weights.save(args.out)
+
+    new, plot = load_hasher(args.out.absolute()), args.out.with_suffix(".distances.png")
+    distances = recipe.distances(new, held_out)
+    plot_distances(*distances, new.space.bits, plot)
+    print(plain(f"Wrote {args.out} and {plot}. Bhattacharyya coefficient {bhattacharyya(*distances):.3f}."))
+    print("On the held-out songs, by hash alone (margin: deviations between the right clip and the others):")
+    rows = [{"hasher": name} | recipe.retrieval(file, held_out) for name, file in (("new", new), ("shipped", shipped))]
+    print_rows(list(rows[0]), rows)
+
+
+def _search(recipe: Any, training: Sequence[Any], held_out: Sequence[Any], steps: int, trials: int, work: Path) -> dict[str, Any]:
+    """The hyperparameters that best keep matching and other frames apart, in short runs."""
+    optuna = research_module("optuna")
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+    def overlap(trial: Any) -> float:
+        chosen = recipe.suggest(trial)
+        weights = recipe.train(training, held_out, steps, work / f"checkpoint-{trial.number}.pt", **chosen)
+        value = bhattacharyya(*recipe.distances(HasherFile(weights.to_bytes(), "trial"), held_out))
+        note(f"Trial {trial.number + 1} of {trials}: Bhattacharyya coefficient {value:.3f} with {chosen}")
+        return value
+
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=recipe.seed, n_startup_trials=5))
+    study.optimize(overlap, n_trials=trials)
+    print(f"Best of {trials} trials: {study.best_params}")
+    return dict(study.best_params)

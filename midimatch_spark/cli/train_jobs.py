@@ -1,0 +1,78 @@
+"""From the inputs of `midimatch train` to jobs that each make a few examples."""
+
+import os
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import PurePosixPath
+
+from midimatch_spark.cli import options
+from midimatch_spark.cli.output import note
+from midimatch_spark.errors import InputError, UnusableFile
+from midimatch_spark.media.collection import as_text, files_under, is_remote, locate
+from midimatch_spark.media.midi import read_midi
+from midimatch_spark.media.sources import Piece, container_of, content_id, pieces, pieces_under
+from midimatch_spark.media.text import read_table
+from midimatch_spark.spark.examples import Job
+from midimatch_spark.spark.matched import with_midi
+from midimatch_spark.training.songs import song_names, songs_of_pairs
+
+
+def gather_jobs(args: Namespace) -> list[Job]:
+    if not (args.midi or args.pairs or args.store):
+        raise InputError("`train` needs something to learn from: --pairs CSV, --store STORE or --midi PATH")
+    pairs = [*(_listed_pairs(args) if args.pairs else ()), *(_accepted_pairs(args) if args.store else ())]
+    first_path: dict[str, str] = {}  # copies of a file are one song, whatever they are called
+    paths = [first_path.setdefault(content_id(data), path) for path, data, _ in pairs]
+    songs = songs_of_pairs(paths, [audio for *_, audio in pairs])
+    jobs = [Job(f"{path} with {audio}", song, [data], audio) for (path, data, audio), song in zip(pairs, songs, strict=True)]
+
+    midis = _readable(pieces_under(args.midi, "midi")) if args.midi else {}
+    versions = defaultdict(list)
+    for (path, data), song in zip(midis.items(), song_names(list(midis)), strict=True):
+        if first_path.setdefault(content_id(data), path) == path:
+            versions[song].append(data)
+    jobs += [Job(song, song, files) for song, files in versions.items()]
+    beds = files_under(args.background, "audio") if args.background else []
+    return jobs + [Job(song, song, [], file) for song, file in dict(zip(song_names(beds), beds, strict=True)).items()]
+
+
+def _readable(found: Iterable[Piece]) -> dict[str, bytes]:
+    midis = {}
+    for path, source, reason in found:
+        try:
+            if not isinstance(source, bytes):
+                raise UnusableFile(reason or "not a MIDI file")
+            read_midi(source)
+            midis[path] = source
+        except UnusableFile as error:
+            note(f"Left out {path}: {error}")
+    return midis
+
+
+def _listed_pairs(args: Namespace) -> Iterator[tuple[str, bytes, str]]:
+    """A path counts from the CSV's folder, or else from this one. A track ID is looked for under --audio."""
+    by_id = {PurePosixPath(file).name.partition(".")[0]: file for file in files_under(args.audio, "audio")} if args.audio else {}
+
+    def resolved(name: str) -> str | None:
+        forms = (os.path.join(folder, form) for form in (name, name.replace("\\", "/")) for folder in (os.path.dirname(args.pairs), ""))
+        return next((as_text(os.path.abspath(path)) for path in forms if os.path.isfile(locate(container_of(path)))), None)
+
+    rows = [row for row in read_table(args.pairs, ("midi", "audio")) if row["audio"]]
+    pairs = [(resolved(row["midi"]), row["audio"] if is_remote(row["audio"]) else resolved(row["audio"]) or by_id.get(row["audio"])) for row in rows]
+    present = [(midi, audio) for midi, audio in dict.fromkeys(pairs) if midi and audio]
+    missing = [row["audio" if midi else "midi"] for row, (midi, audio) in zip(rows, pairs, strict=True) if not (midi and audio)]
+    if not present:
+        example = f" One that is missing is {missing[0]}. For track IDs, add --audio PATH." if missing else ""
+        raise InputError(f"{args.pairs}: no row names two files that exist.{example}")
+    if missing:
+        note(f"{args.pairs}: left out {len(missing):,} rows whose files are missing. One is {missing[0]}")
+    wanted = {midi for midi, _ in present}
+    midis = _readable(piece for file in sorted(set(map(container_of, wanted))) for piece in pieces("midi", file, None, only=wanted))
+    return ((midi, midis[midi], audio) for midi, audio in present if midi in midis)
+
+
+def _accepted_pairs(args: Namespace) -> Iterator[tuple[str, bytes, str]]:
+    store = options.store_of(args)
+    matches = with_midi(store, store.table("matches").where("accepted")).orderBy("midi_id", "audio_id")
+    return ((row.midi_path, bytes(row.midi), row.audio_path) for row in matches.toLocalIterator())

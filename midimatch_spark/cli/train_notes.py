@@ -1,0 +1,60 @@
+"""`midimatch train notes`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from midimatch_spark.cli.output import note, plain, print_rows
+from midimatch_spark.errors import InputError, research_module
+from midimatch_spark.labels.dataset import labelled_recordings
+from midimatch_spark.media.collection import files_under, locate
+from midimatch_spark.media.midi import load_midi
+from midimatch_spark.media.weights import Weights, network_arrays
+from midimatch_spark.training import notes
+from midimatch_spark.training.ensembles import write_ensemble
+from midimatch_spark.training.songs import held_out_songs, song_names, song_number, song_rng
+from midimatch_spark.training.workspace import open_workspace
+
+
+def run(args: Namespace) -> None:
+    if bool(args.data) == bool(args.midi):
+        raise InputError("`train notes` needs either --data DIR or --midi PATH")
+    research_module("mir_eval")
+    name, steps = args.model or "cqt", args.steps or 3000
+    files = files_under(args.midi, "midi") if args.midi else []
+    recordings = labelled_recordings(args.data) if args.data else []
+    sizes = [(one.audio.absolute(), one.length) for one in recordings]
+    work = open_workspace(args.work, [files, sizes, args.soundfont, args.seed], [name, steps])
+    recordings = recordings or labelled_recordings(_render(files, work / "examples", args))
+    if len(recordings) < 2:
+        raise InputError("training needs at least two recordings, so that one can be held out")
+    songs = [one.audio.stem.partition("-")[0] if args.midi else one.audio.stem for one in recordings]
+    held = held_out_songs(songs)
+    training, held_out = ([one for one, song in zip(recordings, songs, strict=True) if (song in held) == side] for side in (False, True))
+
+    model = notes.train_notes(name, training, held_out, work, steps=steps, seed=args.seed)
+    scores, labels = notes.predictions(model, held_out)
+    threshold, scored = notes.best_threshold(scores, labels), "held-out recordings"
+    Weights({"purpose": "notes", "model": name, "threshold": threshold}, network_arrays(model, np.float32)).save(args.out)
+    if args.data and Path(args.data, "test_labels").is_dir():
+        (scores, labels), scored = notes.predictions(model, labelled_recordings(args.data, "test")), "test recordings"
+    print(f"On the {scored}, at the threshold {threshold:.3f}:")
+    print_rows(("measure", "value"), ({"measure": k, "value": v} for k, v in notes.measures(scores, labels, threshold).items()))
+    print(plain(f"Wrote {', '.join(map(str, [args.out, *notes.plot(model, scores, labels, args.out)]))}"))
+
+
+def _render(files: list[str], folder: Path, args: Namespace) -> Path:
+    for count, (file, song) in enumerate(zip(files, song_names(files), strict=True)):
+        key = "/".join(Path(file).parts[-2:])
+        name = f"{song_number(song)}-{song_number(key)}"
+        if not (folder / "train_labels" / f"{name}.csv").exists():
+            if count % 50 == 0:
+                note(f"Rendering: {count:,} of {len(files):,}")
+            try:
+                midi = load_midi(locate(file))
+            except InputError as error:
+                note(f"Left out {error}")
+                continue
+            write_ensemble(midi, folder, name, args.soundfont, song_rng(key, args.seed))
+    return folder
