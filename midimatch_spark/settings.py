@@ -61,10 +61,18 @@ class AlignSettings:
     anchored: bool = False
 
 
+@dataclass(frozen=True)
+class IdentifySettings:
+    spark_from: int = _within(200, 1)
+    fingerprint_hop: int = _within(2, 1, 128)
+
+
 ALIGN_PRESETS = {
     "default": AlignSettings(),
     "gold-standard": AlignSettings(method="dtw"),
-    "musicnet": AlignSettings(method="dtw", feature="spectrogram", norm="none", metric="euclidean", penalty=0, gully=1, anchored=True),
+    "musicnet": AlignSettings(
+        method="dtw", feature="spectrogram", norm="none", metric="euclidean", penalty=0, gully=1, anchored=True
+    ),
 }
 
 
@@ -74,6 +82,7 @@ class Settings:
     search: SearchSettings = SearchSettings()
     rerank: RerankSettings = RerankSettings()
     align: AlignSettings = AlignSettings()
+    identify: IdentifySettings = IdentifySettings()
     spark: dict[str, str] = field(default_factory=dict)
 
 

@@ -65,7 +65,9 @@ def align_samples(midi: Midi, samples: np.ndarray, settings: Settings, known: Ve
     else:
         pitched, heard = notes[~notes["drum"]], Frames.from_bytes(recording.features).embedding
         written = hasher.note_outputs(pitched)[2]
-        segments = align_passages(heard, written.reshape(len(written), -1), onsets.analyse(samples), pitched, duration_s)
+        segments = align_passages(
+            heard, written.reshape(len(written), -1), onsets.analyse(samples), pitched, duration_s
+        )
     accepted = bool(segments) and verdict.confidence >= threshold_of(file, settings)
     spans = np.array([[verdict.midi_start_s, verdict.midi_end_s], [verdict.audio_start_s, verdict.audio_end_s]])
     return Alignment(verdict.confidence, accepted, verdict.semitones, segments or [Segment(*spans)])

@@ -85,7 +85,9 @@ class TowerJudge:
 
         def window(start: int, stop: int, midi_end: int) -> tuple[float, Evidence]:
             found = window_evidence(Frames.from_bytes(features, start, stop), passage, voices, midi_end, place)
-            return float(terms(found.measures) @ self.coefficients), found._replace(audio_frames=found.audio_frames + start)
+            return float(terms(found.measures) @ self.coefficients), found._replace(
+                audio_frames=found.audio_frames + start
+            )
 
         best, seed = window(place.audio_start, place.audio_start + length, place.midi_end - passage.offset)
         near, matched = [best], [seed]
@@ -112,11 +114,15 @@ class TowerJudge:
         midi_span = (np.array([midi_frames.min(), midi_frames.max() + 1]) + passage.offset) * HASH_S
         audio_span = np.array([audio_frames.min(), audio_frames.max() + 1]) * HASH_S
         log_odds = round(log_odds, 3)
-        verdict = Verdict(float(expit(log_odds)), log_odds, place.semitones, *np.round([*midi_span, *audio_span], 2).tolist())
+        verdict = Verdict(
+            float(expit(log_odds)), log_odds, place.semitones, *np.round([*midi_span, *audio_span], 2).tolist()
+        )
         if verdict.confidence < _WORTH_DESCRIBING:
             return verdict
         limit = (2 * _NEIGHBOURS + 1) * length
-        heard, unheard, explained = coverage(Frames.from_bytes(features).levels[audio_frames[:limit]], midi_frames[:limit], notes)
+        heard, unheard, explained = coverage(
+            Frames.from_bytes(features).levels[audio_frames[:limit]], midi_frames[:limit], notes
+        )
         name = json.loads(names.tobytes())
         return verdict._replace(
             parts_heard=[name[str(part)] for part in heard],

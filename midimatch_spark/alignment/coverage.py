@@ -40,7 +40,9 @@ def part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) ->
     for part in parts:
         spectrum = _spectrum(notes[notes[:, 3] == part], midi_frames)
         # Transcribers often write a part an octave from where it sounds.
-        octaves = [_changing_peaks(spectrum[:, start : start + cqt.BINS]) for start in cqt.LOWEST + np.array([0, -12, 12])]
+        octaves = [
+            _changing_peaks(spectrum[:, start : start + cqt.BINS]) for start in cqt.LOWEST + np.array([0, -12, 12])
+        ]
         templates.append(max(octaves, key=lambda template: template @ target))
     basis = np.array(templates, np.float64)
     gram, overlap = basis @ basis.T, basis @ target

@@ -59,7 +59,9 @@ def threshold_of(hasher: HasherFile, settings: Settings) -> float:
     return float(hasher.weights.about["threshold"]) if settings.rerank.threshold is None else settings.rerank.threshold
 
 
-def places_in(index: Index, recordings: Sequence[Hashed], midi: Hashed, chance: np.ndarray, count: int, keep: float = 1) -> list[tuple[int, Place]]:
+def places_in(
+    index: Index, recordings: Sequence[Hashed], midi: Hashed, chance: np.ndarray, count: int, keep: float = 1
+) -> list[tuple[int, Place]]:
     """The nearest recordings of an index, each as its number and its place."""
     rows = zip(*(column.tolist() for column in index.nearest(midi, chance, count, keep=keep)), strict=True)
     return [(number, Place(*place, len(recordings[number].hashes))) for number, *place in rows]

@@ -54,7 +54,9 @@ def harmonics() -> np.ndarray:
     return np.max(peaks, axis=0).astype(np.float32)
 
 
-def refine(sound: Sound, notes: np.ndarray, coarse: Segment, room_s: tuple[float, float], span_s: tuple[float, float]) -> Segment | None:
+def refine(
+    sound: Sound, notes: np.ndarray, coarse: Segment, room_s: tuple[float, float], span_s: tuple[float, float]
+) -> Segment | None:
     """`notes` are pitched and in the recording's key. The result keeps within `room_s` of the recording.
 
     Its chords are those that start within `span_s` of the MIDI file.

@@ -20,7 +20,9 @@ _PATH_STEP_S = 0.05
 _COLUMNS = 2000  # the most that a picture shows
 
 
-def picture(samples: np.ndarray, notes: np.ndarray, alignment: Alignment, *, start_s: float = 0, style: str = "png") -> bytes:
+def picture(
+    samples: np.ndarray, notes: np.ndarray, alignment: Alignment, *, start_s: float = 0, style: str = "png"
+) -> bytes:
     """The notes, in the recording's time, over the CQT of `samples`, which begin at `start_s`. Below it, the path."""
     from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
@@ -77,7 +79,11 @@ def write_alignment(
 def passages_of(alignment: Alignment) -> list[dict[str, float]]:
     edges = (("start", 0), ("end", -1))
     return [
-        {f"{side}_{edge}_s": round(float(times_s[at]), 3) for side, times_s in zip(("midi", "audio"), one, strict=True) for edge, at in edges}
+        {
+            f"{side}_{edge}_s": round(float(times_s[at]), 3)
+            for side, times_s in zip(("midi", "audio"), one, strict=True)
+            for edge, at in edges
+        }
         for one in alignment.segments
     ]
 

@@ -49,7 +49,9 @@ class Warp(NamedTuple):
 def warp(midi: Signal, audio: Signal, settings: AlignSettings) -> Warp:
     (first, first_s), (second, second_s) = (_features(signal, settings) for signal in (midi, audio))
     if len(first) * len(second) > MOST_CELLS:
-        raise InputError(f"too long for this aligner, which holds at most {MOST_CELLS:,} pairs of frames. Use the default.")
+        raise InputError(
+            f"too long for this aligner, which holds at most {MOST_CELLS:,} pairs of frames. Use the default."
+        )
     distance = distances(first, second, settings.metric)
     penalty = settings.penalty * float(np.median(distance[:: len(distance) // 256 + 1]))
     path = warping_path(distance, gully=settings.gully, penalty=penalty, band=settings.band, anchored=settings.anchored)
@@ -65,7 +67,9 @@ def warp(midi: Signal, audio: Signal, settings: AlignSettings) -> Warp:
 def _low_spectrogram(samples: np.ndarray) -> np.ndarray:
     """MusicNet's: the low 50 bins of 2,048 samples every 512 at 44,100 Hz, which is 512 every 128 at this rate."""
     frames = sliding_window_view(np.pad(samples / (samples.std() + 1e-9), 256), 512)[::128]
-    blocks = (frames[start : start + 4096] * np.hanning(512).astype(np.float32) for start in range(0, len(frames), 4096))
+    blocks = (
+        frames[start : start + 4096] * np.hanning(512).astype(np.float32) for start in range(0, len(frames), 4096)
+    )
     return np.concatenate([np.abs(scipy.fft.rfft(block)[:, :50]) for block in blocks])
 
 

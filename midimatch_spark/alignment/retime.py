@@ -31,7 +31,9 @@ def retimed_midi(midi: Midi, alignment: Alignment) -> bytes:
 
     notes = transposed(midi.notes, alignment.semitones)
     starts, ends = ticks(notes["start_s"]), ticks(notes["end_s"])
-    events = [(round(tick * scale), track, message) for tick, track, message in _other_events(midi, alignment.semitones)]
+    events = [
+        (round(tick * scale), track, message) for tick, track, message in _other_events(midi, alignment.semitones)
+    ]
     signatures = {0: _COMMON_TIME} | {
         round(event["tick"] * scale): smf.meta(smf.TIME_SIGNATURE, sequence.payload(event))
         for event in sequence.metas(smf.TIME_SIGNATURE)
@@ -51,16 +53,26 @@ def retimed_midi(midi: Midi, alignment: Alignment) -> bytes:
         beat, gap_s = int(beats[index] - beats[index - 1]), segment.audio_s[0] - clock.time_s
         pace = np.ptp(knots) / np.ptp(segment.audio_s)
         padding = (first - int(beats[index - 1]) - since_beat) % beat
-        padding += beat * max(round((gap_s * pace - padding) / beat), ceil((gap_s / 16 * resolution - padding) / beat - 1e-3), 0)
+        padding += beat * max(
+            round((gap_s * pace - padding) / beat), ceil((gap_s / 16 * resolution - padding) / beat - 1e-3), 0
+        )
         shift = clock.tick + padding - first
         for tick, time_s in zip(knots.tolist(), segment.audio_s.tolist(), strict=True):
             clock.reach(tick + shift, time_s)
 
         in_force = signatures[max(tick for tick in signatures if tick <= first)]
         clock.events += [(0, in_force)] if not number else []
-        clock.events += [(int(bar) + shift, in_force) for bar in bars[(bars >= first) & (bars < last)][:1] if bar not in signatures or bar == 0]
-        clock.events += [(tick + shift, message) for tick, message in signatures.items() if max(first, 1) <= tick < last]
-        for track, message in _caught_up(events, reached if first >= reached else 0, first, words=not number and first <= starts[0]):
+        clock.events += [
+            (int(bar) + shift, in_force)
+            for bar in bars[(bars >= first) & (bars < last)][:1]
+            if bar not in signatures or bar == 0
+        ]
+        clock.events += [
+            (tick + shift, message) for tick, message in signatures.items() if max(first, 1) <= tick < last
+        ]
+        for track, message in _caught_up(
+            events, reached if first >= reached else 0, first, words=not number and first <= starts[0]
+        ):
             tracks[track].append((0 if not number else first + shift, message))
         until = np.inf if final and last >= starts[-1] else last
         for tick, track, message in events:

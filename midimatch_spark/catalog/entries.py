@@ -53,4 +53,6 @@ def _from_tags(path: str) -> Iterator[Entry]:
                 tags = {name.casefold(): value for holder in holders for name, value in holder.metadata.items()}
         except (av.FFmpegError, OSError):
             continue
-        yield Entry(file, tags.get("artist") or tags.get("author") or tags.get("album_artist", ""), tags.get("title", ""))
+        yield Entry(
+            file, tags.get("artist") or tags.get("author") or tags.get("album_artist", ""), tags.get("title", "")
+        )

@@ -9,7 +9,9 @@ _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "œ": "oe", "đ": "d", "ð": "d
 _ACCENTS = re.compile("[\u0300-\u036f'\u2019`\u00b4]")
 _GUESTS = re.compile(r"[\s(\[]+(feat|ft|featuring)\b.*")
 _BRACKETS = re.compile(r"\([^)]*\)?|\[[^\]]*\]?")
-_VERSION = r"\b(live|remaster\w*|version|edit|mix|remix|mono|stereo|demo|acoustic|karaoke|instrumental|bonus|unplugged)\b"
+_VERSION = (
+    r"\b(live|remaster\w*|version|edit|mix|remix|mono|stereo|demo|acoustic|karaoke|instrumental|bonus|unplugged)\b"
+)
 _VERSION_NOTE = re.compile(rf"[(\[][^)\]]*{_VERSION}[^)\]]*[)\]]?|\s-\s[^-]*{_VERSION}.*")
 _ARTICLE = re.compile(r"^the\s+(?=\w)|,\s*the\s*$|\s+the$")
 _NUMERAL = re.compile(r"\d+|\b(?:ii|iii|iv|vi|vii|viii|ix)\b|\b[ivx]$")
@@ -49,7 +51,9 @@ def readings(path: str) -> Iterator[tuple[str, str, bool]]:
     """Each (artist, title) that a path might mean, likeliest first, and whether the artist may be misspelt."""
     *folders, name = path.replace("\\", "/").replace("%20", " ").replace("_", " ").split("/")
     name = _SUFFIX.sub("", name)
-    stems = dict.fromkeys(stem.strip() for copy in (_COPY.sub("", name), name) for stem in (copy, _TRACK_NUMBER.sub("", copy)))
+    stems = dict.fromkeys(
+        stem.strip() for copy in (_COPY.sub("", name), name) for stem in (copy, _TRACK_NUMBER.sub("", copy))
+    )
     for stem in stems:
         cuts = list(_SEPARATOR.finditer(stem)) or list(re.finditer("-", stem))
         for cut in cuts[:3]:
@@ -65,7 +69,11 @@ def readings(path: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def _folded(text: str) -> str:
-    return _ACCENTS.sub("", unicodedata.normalize("NFKD", text[:300].casefold().translate(_LETTERS))).replace("_", " ").strip()
+    return (
+        _ACCENTS.sub("", unicodedata.normalize("NFKD", text[:300].casefold().translate(_LETTERS)))
+        .replace("_", " ")
+        .strip()
+    )
 
 
 def _words(text: str) -> list[str]:

@@ -36,7 +36,9 @@ class Pairer:
             for key, artist_slips in self._artists(artist, may_slip):
                 wanted, (keys, songs) = title_of(title), self._titles(key)
                 for shortened, form in enumerate(wanted.keys):
-                    for _, slips, n in process.extract(form, keys, scorer=OSA.distance, score_cutoff=_slips_allowed(form), limit=None):
+                    for _, slips, n in process.extract(
+                        form, keys, scorer=OSA.distance, score_cutoff=_slips_allowed(form), limit=None
+                    ):
                         entry, found, form_number = songs[n]
                         total = artist_slips + slips + (shortened + form_number) / 4
                         if found.numbers != wanted.numbers or total > fewest or (shortened and form_number):
@@ -58,11 +60,18 @@ class Pairer:
             (found, int(slips))
             for key in (keys if may_slip else ())
             for block in _blocks_of(key)
-            for found, slips, _ in process.extract(key, self._blocks.get(block, []), scorer=OSA.distance, score_cutoff=_slips_allowed(key))
+            for found, slips, _ in process.extract(
+                key, self._blocks.get(block, []), scorer=OSA.distance, score_cutoff=_slips_allowed(key)
+            )
         ]
 
     def _list_titles(self, artist: str) -> tuple[list[str], list[tuple[Entry, Title, int]]]:
-        songs = [(entry, title, n) for entry in self._songs[artist] for title in [title_of(entry.title)] for n in range(len(title.keys))]
+        songs = [
+            (entry, title, n)
+            for entry in self._songs[artist]
+            for title in [title_of(entry.title)]
+            for n in range(len(title.keys))
+        ]
         return [title.keys[n] for _, title, n in songs], songs
 
 

@@ -1,3 +1,30 @@
-"""x"""
-def configure(p): pass
-def run(a): pass
+"""Group a store's recordings that are the same music, into its `duplicates` table."""
+
+from argparse import ArgumentParser, Namespace
+
+from midimatch_spark.cli import options
+from midimatch_spark.cli.output import note, print_rows
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_store(parser)
+    options.add_format(parser)
+
+
+def run(args: Namespace) -> None:
+    from midimatch_spark.spark.identification import duplicates
+    from midimatch_spark.spark.progress import showing
+
+    store = options.store_of(args)
+    store.require("recordings")
+    options.check_default_hasher(store)
+    with store.writing():
+        version = store.state("hash-audio")["version"]
+        if store.state("duplicates").get("inputs") != version:
+            with showing("duplicates", store.spark):
+                store.publish("duplicates", duplicates(store))
+            store.state("duplicates")["inputs"] = version
+            store.save()
+    rows = store.arrow("duplicates").sort_by([("group_id", "ascending"), ("audio_path", "ascending")]).to_pylist()
+    note(f"{len(rows):,} files in {len({row['group_id'] for row in rows}):,} groups")
+    print_rows(("group_id", "audio_id", "audio_path", "duration_s"), rows, args.format)

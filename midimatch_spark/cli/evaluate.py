@@ -24,7 +24,9 @@ def run(args: Namespace) -> None:
         path = args.ratings or args.truth
         rows = [evaluation.score_ratings(path, store.arrow("matches", ("midi_id", "audio_id", "log_odds")))]
     else:
-        files = (store.arrow(table, (key, "paths")) for table, key in (("midis", "midi_id"), ("recordings", "audio_id")))
+        files = (
+            store.arrow(table, (key, "paths")) for table, key in (("midis", "midi_id"), ("recordings", "audio_id"))
+        )
         truth, unknown = evaluation.read_truth(args.truth, *files)
         if unknown:
             note(f"{args.truth}: {len(unknown)} files are not in the store, and count as missed. One is {unknown[0]}")

@@ -97,3 +97,8 @@ def check_not_input(outputs: Sequence[Path], inputs: Sequence[str]) -> None:
     for output in outputs:
         if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in inputs):
             raise InputError(f"{output}: this is an input, and would be overwritten. Choose another --out.")
+
+
+def check_default_hasher(store: "Store") -> None:
+    if store.hasher.kind != "towers":
+        raise InputError(f"{store.path}: this needs hashes that know keys, and the {store.hasher.kind} hasher's do not")

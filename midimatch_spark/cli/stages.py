@@ -62,7 +62,9 @@ def search(store: "Store", settings: Settings) -> bool:
 
     counts = update_candidates(store, settings)
     how = ", with the cascade" if counts["cascade"] and counts["searched"] else ""
-    print(f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} searched in this run{how})")
+    print(
+        f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} searched in this run{how})"
+    )
     return counts["changed"]
 
 
@@ -70,7 +72,9 @@ def rerank(store: "Store", settings: Settings) -> bool:
     from midimatch_spark.spark.rerank_run import update_matches
 
     counts = update_matches(store, settings)
-    print(f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} pairs aligned in this run)")
+    print(
+        f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} pairs aligned in this run)"
+    )
     if counts["accepted"]:
         best = store.table("matches").where("accepted").orderBy("log_odds", "midi_id", ascending=False).limit(_SHOWN)
         print(f"\nThe best {_SHOWN}:" if counts["accepted"] > _SHOWN else "")

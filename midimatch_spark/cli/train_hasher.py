@@ -20,13 +20,17 @@ from midimatch_spark.training.workspace import open_workspace
 
 def run(args: Namespace) -> None:
     settings, shipped = options.settings_of(args), load_hasher()
-    recipe: Any = PaperRecipe(settings, args.seed) if args.preset else TowerRecipe(settings, args.seed, args.from_scratch)
+    recipe: Any = (
+        PaperRecipe(settings, args.seed) if args.preset else TowerRecipe(settings, args.seed, args.from_scratch)
+    )
     for library in ["librosa"] * bool(args.preset) + ["optuna"] * bool(args.trials):
         research_module(library)
     stages.check_synthesizer(args, settings)
     jobs, steps = gather_jobs(args), args.steps or recipe.steps
     content = hashlib.sha256(repr(sorted(jobs)).encode()).hexdigest()
-    work = open_workspace(args.work, [content, args.soundfont, args.seed, args.preset], [steps, args.from_scratch, args.trials])
+    work = open_workspace(
+        args.work, [content, args.soundfont, args.seed, args.preset], [steps, args.from_scratch, args.trials]
+    )
     failed = make_examples(options.session_of(args), jobs, recipe, args.soundfont, shipped, work / "examples")
     for name, reason in list(failed.items())[:10]:
         note(f"Left out {name}: {reason}")
@@ -35,7 +39,9 @@ def run(args: Namespace) -> None:
     songs = {str(example.song) for example in examples if recipe.is_pair(example)}
     if len(songs) < 2:
         raise InputError(f"only {len(songs)} usable songs. Training needs some to learn from and some to hold out.")
-    held = held_out_songs(list(songs)) | held_out_songs([str(one.song) for one in examples if str(one.song) not in songs])
+    held = held_out_songs(list(songs)) | held_out_songs(
+        [str(one.song) for one in examples if str(one.song) not in songs]
+    )
     training, held_out = ([one for one in examples if (str(one.song) in held) == side] for side in (False, True))
     print(
         f"{len(jobs) - len(failed):,} of {len(jobs):,} inputs kept: {len(training):,} examples of "
@@ -56,7 +62,9 @@ def run(args: Namespace) -> None:
     print_rows(list(rows[0]), rows)
 
 
-def _search(recipe: Any, training: Sequence[Any], held_out: Sequence[Any], steps: int, trials: int, work: Path) -> dict[str, Any]:
+def _search(
+    recipe: Any, training: Sequence[Any], held_out: Sequence[Any], steps: int, trials: int, work: Path
+) -> dict[str, Any]:
     """The hyperparameters that best keep matching and other frames apart, in short runs."""
     optuna = research_module("optuna")
     optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -25,7 +25,9 @@ def gather_jobs(args: Namespace) -> list[Job]:
     first_path: dict[str, str] = {}  # copies of a file are one song, whatever they are called
     paths = [first_path.setdefault(content_id(data), path) for path, data, _ in pairs]
     songs = songs_of_pairs(paths, [audio for *_, audio in pairs])
-    jobs = [Job(f"{path} with {audio}", song, [data], audio) for (path, data, audio), song in zip(pairs, songs, strict=True)]
+    jobs = [
+        Job(f"{path} with {audio}", song, [data], audio) for (path, data, audio), song in zip(pairs, songs, strict=True)
+    ]
 
     midis = _readable(pieces_under(args.midi, "midi")) if args.midi else {}
     versions = defaultdict(list)
@@ -52,23 +54,43 @@ def _readable(found: Iterable[Piece]) -> dict[str, bytes]:
 
 def _listed_pairs(args: Namespace) -> Iterator[tuple[str, bytes, str]]:
     """A path counts from the CSV's folder, or else from this one. A track ID is looked for under --audio."""
-    by_id = {PurePosixPath(file).name.partition(".")[0]: file for file in files_under(args.audio, "audio")} if args.audio else {}
+    by_id = (
+        {PurePosixPath(file).name.partition(".")[0]: file for file in files_under(args.audio, "audio")}
+        if args.audio
+        else {}
+    )
 
     def resolved(name: str) -> str | None:
-        forms = (os.path.join(folder, form) for form in (name, name.replace("\\", "/")) for folder in (os.path.dirname(args.pairs), ""))
-        return next((as_text(os.path.abspath(path)) for path in forms if os.path.isfile(locate(container_of(path)))), None)
+        forms = (
+            os.path.join(folder, form)
+            for form in (name, name.replace("\\", "/"))
+            for folder in (os.path.dirname(args.pairs), "")
+        )
+        return next(
+            (as_text(os.path.abspath(path)) for path in forms if os.path.isfile(locate(container_of(path)))), None
+        )
 
     rows = [row for row in read_table(args.pairs, ("midi", "audio")) if row["audio"]]
-    pairs = [(resolved(row["midi"]), row["audio"] if is_remote(row["audio"]) else resolved(row["audio"]) or by_id.get(row["audio"])) for row in rows]
+    pairs = [
+        (
+            resolved(row["midi"]),
+            row["audio"] if is_remote(row["audio"]) else resolved(row["audio"]) or by_id.get(row["audio"]),
+        )
+        for row in rows
+    ]
     present = [(midi, audio) for midi, audio in dict.fromkeys(pairs) if midi and audio]
-    missing = [row["audio" if midi else "midi"] for row, (midi, audio) in zip(rows, pairs, strict=True) if not (midi and audio)]
+    missing = [
+        row["audio" if midi else "midi"] for row, (midi, audio) in zip(rows, pairs, strict=True) if not (midi and audio)
+    ]
     if not present:
         example = f" One that is missing is {missing[0]}. For track IDs, add --audio PATH." if missing else ""
         raise InputError(f"{args.pairs}: no row names two files that exist.{example}")
     if missing:
         note(f"{args.pairs}: left out {len(missing):,} rows whose files are missing. One is {missing[0]}")
     wanted = {midi for midi, _ in present}
-    midis = _readable(piece for file in sorted(set(map(container_of, wanted))) for piece in pieces("midi", file, None, only=wanted))
+    midis = _readable(
+        piece for file in sorted(set(map(container_of, wanted))) for piece in pieces("midi", file, None, only=wanted)
+    )
     return ((midi, midis[midi], audio) for midi, audio in present if midi in midis)
 
 

@@ -31,16 +31,22 @@ def run(args: Namespace) -> None:
         raise InputError("training needs at least two recordings, so that one can be held out")
     songs = [one.audio.stem.partition("-")[0] if args.midi else one.audio.stem for one in recordings]
     held = held_out_songs(songs)
-    training, held_out = ([one for one, song in zip(recordings, songs, strict=True) if (song in held) == side] for side in (False, True))
+    training, held_out = (
+        [one for one, song in zip(recordings, songs, strict=True) if (song in held) == side] for side in (False, True)
+    )
 
     model = notes.train_notes(name, training, held_out, work, steps=steps, seed=args.seed)
     scores, labels = notes.predictions(model, held_out)
     threshold, scored = notes.best_threshold(scores, labels), "held-out recordings"
-    Weights({"purpose": "notes", "model": name, "threshold": threshold}, network_arrays(model, np.float32)).save(args.out)
+    Weights({"purpose": "notes", "model": name, "threshold": threshold}, network_arrays(model, np.float32)).save(
+        args.out
+    )
     if args.data and Path(args.data, "test_labels").is_dir():
         (scores, labels), scored = notes.predictions(model, labelled_recordings(args.data, "test")), "test recordings"
     print(f"On the {scored}, at the threshold {threshold:.3f}:")
-    print_rows(("measure", "value"), ({"measure": k, "value": v} for k, v in notes.measures(scores, labels, threshold).items()))
+    print_rows(
+        ("measure", "value"), ({"measure": k, "value": v} for k, v in notes.measures(scores, labels, threshold).items())
+    )
     print(plain(f"Wrote {', '.join(map(str, [args.out, *notes.plot(model, scores, labels, args.out)]))}"))
 
 

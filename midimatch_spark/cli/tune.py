@@ -57,9 +57,13 @@ def run(args: Namespace) -> None:
     args.out.parent.mkdir(parents=True, exist_ok=True)
     args.out.write_text("\n".join(["[align]", *lines, ""]))
 
-    print(f"Mean error on the easy pairs: {1000 * study.best_value:.1f} ms. The gold standard has {1000 * study.trials[0].value:.1f}.")
+    print(
+        f"Mean error on the easy pairs: {1000 * study.best_value:.1f} ms. The gold standard has {1000 * study.trials[0].value:.1f}."
+    )
     print("How well each confidence ranks the easy and hard pairs by error:")
-    rows = tuning.compare_normalisations(np.array(pairs.map(partial(tuning.outcome, tuning.suggest(study.best_trial))).collect()))
+    rows = tuning.compare_normalisations(
+        np.array(pairs.map(partial(tuning.outcome, tuning.suggest(study.best_trial))).collect())
+    )
     print_rows(list(rows[0]), rows)
     print(plain(f"Use it with: midimatch align MIDI AUDIO --out DIR --config {args.out}"))
 

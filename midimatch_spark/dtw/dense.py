@@ -30,7 +30,9 @@ def warping_path(
 
 
 @kernel
-def _cheapest_path(cost: np.ndarray, gully: float, penalty: float, band: bool, anchored: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def _cheapest_path(
+    cost: np.ndarray, gully: float, penalty: float, band: bool, anchored: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
     height, width = cost.shape
     reach = min(int(gully * min(height, width)), min(height, width) - 1)
     moves = np.zeros((height, width), np.uint8)

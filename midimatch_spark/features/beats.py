@@ -56,7 +56,9 @@ def bpm_of(beats_s: np.ndarray) -> float:
 
 def onset_envelope(samples: np.ndarray) -> np.ndarray:
     """Two values for each CQT frame."""
-    return research_module("librosa").onset.onset_strength(y=samples, sr=RATE, hop_length=cqt.HOP_LENGTH // 2, n_fft=1024)
+    return research_module("librosa").onset.onset_strength(
+        y=samples, sr=RATE, hop_length=cqt.HOP_LENGTH // 2, n_fft=1024
+    )
 
 
 def fast_audio_beats(envelope: np.ndarray, bpm: float | None = None) -> np.ndarray:

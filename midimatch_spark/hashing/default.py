@@ -30,7 +30,9 @@ class Frames(NamedTuple):
 
     @classmethod
     def from_bytes(cls, data: bytes, start: int = 0, stop: int | None = None) -> "Frames":
-        rows = np.frombuffer(data, np.uint8).reshape(-1, cqt.BINS + 12 * towers.EMBEDDING)[start:stop].astype(np.float32)
+        rows = (
+            np.frombuffer(data, np.uint8).reshape(-1, cqt.BINS + 12 * towers.EMBEDDING)[start:stop].astype(np.float32)
+        )
         return cls(rows[:, : cqt.BINS] / _LEVEL_STEPS, (rows[:, cqt.BINS :] - 128) / _EMBEDDING_STEPS)
 
     def part(self, start: int, stop: int) -> "Frames":

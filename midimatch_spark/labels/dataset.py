@@ -28,7 +28,9 @@ class Labelled:
             self.labels = np.array([[float(cell) for cell in row.values()] for row in rows]).reshape(-1, 3)
         except ValueError as error:
             raise InputError(f"{labels}: start_time, end_time and note must be plain numbers ({error})") from None
-        if (self.labels != np.rint(self.labels)).any() or not ((self.labels[:, 2] >= 0) & (self.labels[:, 2] < 128)).all():
+        if (self.labels != np.rint(self.labels)).any() or not (
+            (self.labels[:, 2] >= 0) & (self.labels[:, 2] < 128)
+        ).all():
             raise InputError(f"{labels}: times must be whole numbers of samples, and notes from 0 to 127")
         self.labels = self.labels.astype(np.int64)
         listed = labels.parent.parent / "left_out" / labels.name
@@ -77,7 +79,9 @@ class NoteWindows(torch.utils.data.Dataset):
         self._recordings = labelled_recordings(data, split) if isinstance(data, str | Path) else data
         self._window, self._hop = window, hop
         grids = (np.arange(0, recording.length, hop) for recording in self._recordings)
-        self._steps = [np.flatnonzero(one.known(grid)).astype(np.int32) for one, grid in zip(self._recordings, grids, strict=True)]
+        self._steps = [
+            np.flatnonzero(one.known(grid)).astype(np.int32) for one, grid in zip(self._recordings, grids, strict=True)
+        ]
         self._starts = np.cumsum([0, *map(len, self._steps)])
 
     def __len__(self) -> int:

@@ -88,7 +88,9 @@ class CqtModel(nn.Module):
     def forward(self, levels: Tensor) -> Tensor:
         """From batch by frames by bins to batch by frames by pitches by the logits of sounding and of starting."""
         bins = 3 * torch.arange(PITCHES)[:, None, None] + torch.tensor(_PARTIALS)[:, None] + torch.arange(5) + 59
-        patches = (functional.pad(levels, (60, 96)) - 0.7).flatten(0, 1).index_select(1, bins.flatten().to(levels.device))
+        patches = (
+            (functional.pad(levels, (60, 96)) - 0.7).flatten(0, 1).index_select(1, bins.flatten().to(levels.device))
+        )
         x = self.filters(patches.view(*levels.shape[:2], PITCHES, -1))
         return self.notes(self.blocks((x + self.register.repeat_interleave(6, 0).to(x.dtype)).relu())).float()
 

@@ -49,7 +49,9 @@ def make_labels(midi: Midi, alignment: Alignment, samples: np.ndarray) -> Labels
 
     left_out = _unaligned(midi, alignment, source, magnitudes.mean(axis=1))
     for run in _runs(~kept):
-        left_out.append(_gap("audio", notes["start_s"][run[0]], notes["end_s"][run].max(), "the aligned notes are not heard"))
+        left_out.append(
+            _gap("audio", notes["start_s"][run[0]], notes["end_s"][run].max(), "the aligned notes are not heard")
+        )
     notes, written, meter = notes[kept], midi.notes[source[kept]], meter_of(midi)
     ticks = midi.ticks(written["start_s"])
     lengths = (midi.ticks(written["end_s"]) - ticks) / midi.sequence.ticks_per_beat
@@ -97,7 +99,11 @@ def _audibility(notes: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """0 to 1: how far a note's fundamental and octave stand above the semitones beside them."""
     sums = np.pad(np.cumsum(levels, axis=0, dtype=np.float64), ((1, 0), (0, 0)))
     first = np.rint(notes["start_s"] / cqt.FRAME_S + 0.5).astype(int).clip(0, len(levels) - 1)
-    last = np.rint(np.minimum(notes["end_s"], notes["start_s"] + 0.5) / cqt.FRAME_S).astype(int).clip(first + 1, len(levels))
+    last = (
+        np.rint(np.minimum(notes["end_s"], notes["start_s"] + 0.5) / cqt.FRAME_S)
+        .astype(int)
+        .clip(first + 1, len(levels))
+    )
     column = notes["pitch"] - cqt.LOWEST
     column = np.where(column < 1, (column - 1) % 12 + 1, np.where(column > 58, 47 + (column - 47) % 12, column))
 
@@ -110,7 +116,11 @@ def _audibility(notes: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 def _unaligned(midi: Midi, alignment: Alignment, source: np.ndarray, loudness: np.ndarray) -> list[dict[str, Any]]:
     gaps, audible = [], loudness > 0.1 * np.median(loudness[loudness > 0])
-    edges = [0, *(time_s for segment in alignment.segments for time_s in segment.audio_s[[0, -1]]), len(loudness) * cqt.FRAME_S]
+    edges = [
+        0,
+        *(time_s for segment in alignment.segments for time_s in segment.audio_s[[0, -1]]),
+        len(loudness) * cqt.FRAME_S,
+    ]
     for start_s, end_s in zip(edges[::2], edges[1::2], strict=True):
         if audible[int(start_s / cqt.FRAME_S) : int(end_s / cqt.FRAME_S)].sum() * cqt.FRAME_S > _SHORTEST_GAP_S:
             gaps.append(_gap("audio", start_s, end_s, "sound that the MIDI file does not have"))

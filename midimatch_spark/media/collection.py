@@ -148,7 +148,11 @@ def walk(task: Walk) -> Iterator[Found]:
                 real = os.path.realpath(entry.path)
                 common = os.path.commonpath([real, top])
                 again = entry.is_symlink() and (common == real or (common == top and not parts))
-                if not again and real not in seen and not os.path.exists(os.path.join(real, "_work", "hasher.safetensors")):
+                if (
+                    not again
+                    and real not in seen
+                    and not os.path.exists(os.path.join(real, "_work", "hasher.safetensors"))
+                ):
                     seen.add(real)
                     stack.append((entry.path, after))
 
@@ -159,7 +163,9 @@ def files_under(paths: Sequence[str], side: Side, *, archives: bool = False) -> 
         if is_remote(path):
             raise InputError(f"{path}: this command reads local files only. Copy them, or mount the file system.")
     files = sorted({found.file for path in paths for task in plan_walks(path) for found in walk(task)})
-    files = [file for file in files if (archives and is_archive(file)) or belongs_to(side, file, partial(head_of, file))]
+    files = [
+        file for file in files if (archives and is_archive(file)) or belongs_to(side, file, partial(head_of, file))
+    ]
     if not files:
         raise no_files(paths, side)
     return files

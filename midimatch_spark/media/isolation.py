@@ -36,7 +36,9 @@ class Isolated:
                 connection.close()
                 self._child, status = None, os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
                 if status == -signal.SIGALRM:
-                    raise UnusableFile(f"{TIMED_OUT} {self.timeout_s} s. Raise timeout_s, or convert the file.") from None
+                    raise UnusableFile(
+                        f"{TIMED_OUT} {self.timeout_s} s. Raise timeout_s, or convert the file."
+                    ) from None
                 continue
             except BaseException:
                 self.close()

@@ -9,7 +9,16 @@ from typing import IO, NamedTuple
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.media import archives, limits
 from midimatch_spark.media.audio import Source
-from midimatch_spark.media.collection import HEAD_BYTES, Side, belongs_to, files_under, head_of, is_archive, is_remote, locate
+from midimatch_spark.media.collection import (
+    HEAD_BYTES,
+    Side,
+    belongs_to,
+    files_under,
+    head_of,
+    is_archive,
+    is_remote,
+    locate,
+)
 
 _MOST_BYTES = {"midi": limits.MIDI_BYTES, "audio": limits.AUDIO_BYTES}
 
@@ -23,7 +32,13 @@ class Piece(NamedTuple):
 
 
 def pieces(
-    side: Side, file: str, content: bytes | None, *, shard: int = 0, shards: int = 1, only: Collection[str] | None = None
+    side: Side,
+    file: str,
+    content: bytes | None,
+    *,
+    shard: int = 0,
+    shards: int = 1,
+    only: Collection[str] | None = None,
 ) -> Iterator[Piece]:
     """`content` is given for a file on a Hadoop file system, unless it is past the limit for those."""
     try:

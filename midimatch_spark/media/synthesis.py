@@ -32,7 +32,9 @@ def find_soundfont(path: str = "") -> str:
             raise InputError(f"{path}: no such soundfont")
         return path
     prefixes = (sys.prefix, "/usr", "/usr/local", os.environ.get("HOMEBREW_PREFIX", "/opt/homebrew"))
-    found = [file for prefix in prefixes for folder in _FOLDERS for file in sorted(Path(prefix, folder).glob("*.sf[23]"))]
+    found = [
+        file for prefix in prefixes for folder in _FOLDERS for file in sorted(Path(prefix, folder).glob("*.sf[23]"))
+    ]
     if not found:
         raise MidimatchError(f"No soundfont was found. Set `soundfont` under [rerank], or install one. {_INSTALL}")
     return str(min(found, key=lambda file: _PREFERRED.index(file.name) if file.name in _PREFERRED else len(_PREFERRED)))
@@ -97,7 +99,9 @@ def synthesize(
         synth.program_select(channel, synth.font, 128 if channel in drums else 0, 0)
     stereo = np.zeros((length, 2), np.float32)
     write, address, done = _float_writer(), stereo.ctypes.data, 0
-    for position, (_, status, a, b) in zip([*positions.tolist(), length], [*messages.tolist(), (0, 0, 0, 0)], strict=True):
+    for position, (_, status, a, b) in zip(
+        [*positions.tolist(), length], [*messages.tolist(), (0, 0, 0, 0)], strict=True
+    ):
         if position > done:
             write(synth.synth, position - done, address, 2 * done, 2, address, 2 * done + 1, 2)
             done = position

@@ -39,15 +39,23 @@ def make_examples(
     """Returns the name and the reason of each job that gave nothing. Jobs that are in the folder already are skipped."""
     timeout_s, size = 10 * recipe.settings.hash.timeout_s, _JOBS_PER_CORE * cores(spark)
     todo, failed = [job for job in jobs if not example_file(folder, job.name, 0).exists()], {}
-    schema = pa.schema({"name": pa.string(), "song": pa.string(), "midis": pa.list_(pa.binary()), "audio_path": pa.string()})
+    schema = pa.schema(
+        {"name": pa.string(), "song": pa.string(), "midis": pa.list_(pa.binary()), "audio_path": pa.string()}
+    )
     with showing("examples", spark) as progress:
         for step in progress.count(-(-len(todo) // size)):
-            frame = spark.createDataFrame(pa.Table.from_pylist([job._asdict() for job in todo[step * size :][:size]], schema))
+            frame = spark.createDataFrame(
+                pa.Table.from_pylist([job._asdict() for job in todo[step * size :][:size]], schema)
+            )
             alone = frame.where("audio_path is null").repartition(4 * cores(spark))
-            made = map_rows(alone, partial(_render_all, spark.sparkContext.broadcast(hasher), recipe, soundfonts, timeout_s), _MADE)
+            made = map_rows(
+                alone, partial(_render_all, spark.sparkContext.broadcast(hasher), recipe, soundfonts, timeout_s), _MADE
+            )
             if any(job.audio_path for job in todo):
                 recorded = frame.where("audio_path is not null")
-                made = made.unionByName(map_recordings(recorded, partial(_from_recording, recipe), _MADE, hasher, timeout_s))
+                made = made.unionByName(
+                    map_recordings(recorded, partial(_from_recording, recipe), _MADE, hasher, timeout_s)
+                )
             for name, examples, reason in made.collect():
                 if not examples:
                     failed[name] = reason or "too short, or its alignment is not confident"
@@ -61,7 +69,9 @@ def example_file(folder: Path, name: str, number: int) -> Path:
     return folder / f"{hashlib.md5(name.encode(), usedforsecurity=False).hexdigest()}-{number}.npz"
 
 
-def _render_all(hasher: Any, recipe: Any, soundfonts: Sequence[str], timeout_s: int, jobs: Iterator[Any]) -> Iterator[Row]:
+def _render_all(
+    hasher: Any, recipe: Any, soundfonts: Sequence[str], timeout_s: int, jobs: Iterator[Any]
+) -> Iterator[Row]:
     for job in jobs:
         try:
             examples = isolated(hasher.value, timeout_s).call(_render, recipe, soundfonts, job.song, list(job.midis))

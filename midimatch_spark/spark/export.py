@@ -54,7 +54,9 @@ def export(store: Store, out: Storage, layout: str, settings: Settings) -> tuple
         raise InputError(f"{out.root}: holds other things, and is not an export. Choose an empty or new folder.")
     matches = store.table("matches").where("accepted")
     # One recording has one set of labels in MusicNet's layout: that of its best match.
-    matches = matches.withColumn("best", F.expr("row_number() over (partition by audio_id order by log_odds desc, midi_id) = 1"))
+    matches = matches.withColumn(
+        "best", F.expr("row_number() over (partition by audio_id order by log_odds desc, midi_id) = 1")
+    )
     with showing("export", store.spark) as progress:
         progress.steps = 2
         work = partial(_align_all, layout == "musicnet", settings)
@@ -72,7 +74,9 @@ def export(store: Store, out: Storage, layout: str, settings: Settings) -> tuple
             if ".." not in stale.split("/") and not stale.startswith("/"):
                 out.delete(stale)
         out.write(_WRITTEN, json.dumps(earlier | {layout: names}).encode())
-    return aligned.where("labels is not null" if layout == "musicnet" else "true").count(), [tuple(row) for row in failed]
+    return aligned.where("labels is not null" if layout == "musicnet" else "true").count(), [
+        tuple(row) for row in failed
+    ]
 
 
 def _align_all(with_labels: bool, settings: Settings, _: Any, source: Source, matches: list[Row]) -> list[Row]:

@@ -38,7 +38,9 @@ def take_listing(store: Store, side: Side, paths: Sequence[str]) -> DataFrame:
     return listing
 
 
-def update_hashes(store: Store, side: Side, paths: Sequence[str], listing: DataFrame, settings: Settings) -> dict[str, Any]:
+def update_hashes(
+    store: Store, side: Side, paths: Sequence[str], listing: DataFrame, settings: Settings
+) -> dict[str, Any]:
     """Returns the stage's counts. `read` and `gone` are this run's, and the others are the whole store's."""
     state = store.state(f"hash-{side}")
     batches = state.setdefault("batches", [])
@@ -98,7 +100,9 @@ def _known_files(store: Store, state: dict[str, Any]) -> DataFrame:
 def _under(store: Store, paths: Sequence[str]) -> Any:
     roots = [hadoop_path(store.spark, p)[1].toString() if is_remote(p) else as_text(local_path(p)) for p in paths]
     folders = F.split(F.lit("\0".join(root.rstrip("/") + "/" for root in roots)), "\0")  # one call into the JVM
-    return F.exists(folders, lambda at: F.concat("file", F.lit("/")).startswith(at) | (F.concat("root", F.lit("/")) == at))
+    return F.exists(
+        folders, lambda at: F.concat("file", F.lit("/")).startswith(at) | (F.concat("root", F.lit("/")) == at)
+    )
 
 
 def _publish(store: Store, side: Side) -> None:
@@ -106,7 +110,9 @@ def _publish(store: Store, side: Side) -> None:
     state, table, id_column = store.state(f"hash-{side}"), schemas.TABLE[side], schemas.ID[side]
     files, columns = _known_files(store, state), ["id", *schemas.names(schemas.CONTENT)[:-1], "batch"]
     fresh = [batch for batch in state["batches"] if batch["number"] > state.get("published", 0)]
-    frames = [store.read_pieces([one["piece"]], schemas.HASHED).withColumn("batch", F.lit(one["number"])) for one in fresh]
+    frames = [
+        store.read_pieces([one["piece"]], schemas.HASHED).withColumn("batch", F.lit(one["number"])) for one in fresh
+    ]
     if table in store.tables():
         frames.append(store.table(table).withColumnRenamed(id_column, "id"))
     content = reduce(DataFrame.unionByName, [frame.where("duration_s is not null").select(columns) for frame in frames])
@@ -117,6 +123,8 @@ def _publish(store: Store, side: Side) -> None:
 
     by_status = {row[0]: row for row in files.groupBy("status").agg(F.count("*"), F.count_distinct("id")).collect()}
     paths, distinct = by_status[hash_stage.HASHED][1:] if hash_stage.HASHED in by_status else (0, 0)
-    counts = {name: by_status[name][1] if name in by_status else 0 for name in (hash_stage.REJECTED, hash_stage.SKIPPED)}
+    counts = {
+        name: by_status[name][1] if name in by_status else 0 for name in (hash_stage.REJECTED, hash_stage.SKIPPED)
+    }
     state["counts"] = {"found": paths + sum(counts.values()), "hashed": distinct, "copies": paths - distinct} | counts
     state.update(pending=False, published=state["numbered"], version=state.get("version", 0) + 1)

@@ -59,7 +59,9 @@ def _list_remote(spark: SparkSession, uri: str) -> DataFrame:
     handle: Any = spark
     names = handle._jvm.java.util.Arrays.asList(files._jdf.inputFiles())
     strings = handle._jsparkSession.createDataset(names, handle._jvm.org.apache.spark.sql.Encoders.STRING())
-    indexed = DataFrame(strings.toDF(), spark).select(F.url_decode(F.replace("value", F.lit("+"), F.lit("%2B"))).alias("path"))
+    indexed = DataFrame(strings.toDF(), spark).select(
+        F.url_decode(F.replace("value", F.lit("+"), F.lit("%2B"))).alias("path")
+    )
     indexed, files = (one.withColumn("path", F.regexp_replace("path", ":///", ":/")) for one in (indexed, files))
     return indexed.join(files.drop("content"), "path", "left").select(
         F.lit(root).alias("root"),
@@ -74,7 +76,11 @@ def _list_remote(spark: SparkSession, uri: str) -> DataFrame:
 
 def with_content(files: DataFrame, *, remote: bool = True) -> DataFrame:
     """Add `content`: the bytes of each `file` that is on a Hadoop file system, and null for a local one."""
-    uris = [row.file for row in files.where(~F.col("file").startswith("/")).select("file").distinct().collect()] if remote else []
+    uris = (
+        [row.file for row in files.where(~F.col("file").startswith("/")).select("file").distinct().collect()]
+        if remote
+        else []
+    )
     if not uris:
         return files.withColumn("content", F.lit(None).cast("binary"))
     source = _binary_files(files.sparkSession).load([literal(uri) for uri in uris])

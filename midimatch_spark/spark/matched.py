@@ -47,7 +47,7 @@ def map_recordings(rows: DataFrame, work: Work, schema: str, hasher: HasherFile,
 def _each_file(hasher: Any, work: Work, timeout_s: int, rows: Iterator[Any]) -> Iterable[Row]:
     child = isolated(hasher.value, timeout_s)
     for file, group in groupby(rows, lambda row: row.file):
-        content, by_path = next(group).content, defaultdict(list)  # noqa: B031
+        content, by_path = next(group).content, defaultdict(list)
         for row in group:  # noqa: B031
             by_path[row.audio_path].append(row._asdict())
         reason = "no longer in its archive"

@@ -26,7 +26,7 @@ class Progress:
 
     def count(self, steps: int) -> Iterator[int]:
         self.steps = steps
-        for self.step in range(steps):  # noqa: B020
+        for self.step in range(steps):
             yield self.step
         self.step = steps
 

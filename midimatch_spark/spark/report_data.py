@@ -57,7 +57,9 @@ def totals(store: Store) -> dict[str, Any]:
 
 
 def previews(store: Store, matches: DataFrame, settings: Settings) -> DataFrame:
-    return map_recordings(with_midi(store, matches), partial(_previews, settings), _PREVIEWS, store.hasher, settings.hash.timeout_s)
+    return map_recordings(
+        with_midi(store, matches), partial(_previews, settings), _PREVIEWS, store.hasher, settings.hash.timeout_s
+    )
 
 
 def _previews(settings: Settings, _: Any, source: Source, matches: list[Row]) -> list[Row]:

@@ -34,7 +34,9 @@ def update_matches(store: Store, settings: Settings) -> dict[str, Any]:
             state.update(soundfont=PurePath(chosen.soundfont).name, verdicts=[])
         state["inputs"], columns = None, schemas.names(schemas.PAIR)
         if state["verdicts"] and state.get("timeout_s") != timeout_s:
-            in_time = store.read_pieces(state["verdicts"], schemas.JUDGED).where(f"(reason like '{TIMED_OUT}%') is not true")
+            in_time = store.read_pieces(state["verdicts"], schemas.JUDGED).where(
+                f"(reason like '{TIMED_OUT}%') is not true"
+            )
             state["verdicts"] = [store.write_piece(in_time)]
         state["timeout_s"] = timeout_s
         wanted = rerank_stage.best_candidates(store.table("candidates"), settings)
@@ -44,7 +46,9 @@ def update_matches(store: Store, settings: Settings) -> dict[str, Any]:
         features = stored_features(store, "midi"), stored_features(store, "audio")
         for step in progress.count(steps):
             pairs = new.where(F.pmod(F.xxhash64("midi_id"), F.lit(steps)) == step)
-            state["verdicts"].append(store.write_piece(rerank_stage.judge_pairs(pairs, *features, store.hasher, settings)))
+            state["verdicts"].append(
+                store.write_piece(rerank_stage.judge_pairs(pairs, *features, store.hasher, settings))
+            )
             store.save()
 
         verdicts = store.read_pieces(state["verdicts"], schemas.JUDGED).join(wanted, columns, "semi")
@@ -52,11 +56,15 @@ def update_matches(store: Store, settings: Settings) -> dict[str, Any]:
         store.publish("matches", rerank_stage.ranked_matches(verdicts, midis, recordings, threshold))
         failed = verdicts.where("reason is not null").groupBy("midi_id").agg(F.min("reason").alias("reason"))
         if "rejects" in state or not failed.isEmpty():
-            rows = failed.join(midis, "midi_id").select(F.explode("paths").alias("path"), F.lit("rerank").alias("stage"), "reason")
+            rows = failed.join(midis, "midi_id").select(
+                F.explode("paths").alias("path"), F.lit("rerank").alias("stage"), "reason"
+            )
             state["rejects"] = store.write_piece(rows)
             publish_rejects(store)
         totals = (F.count("*"), F.count_if("accepted"), F.count_distinct(F.when(F.col("accepted"), F.col("midi_id"))))
-        state["counts"] = dict(zip(("pairs", "accepted", "matched"), store.table("matches").agg(*totals).collect()[0], strict=True))
+        state["counts"] = dict(
+            zip(("pairs", "accepted", "matched"), store.table("matches").agg(*totals).collect()[0], strict=True)
+        )
         state.update(inputs=inputs, seconds=round(state.get("seconds", 0) + progress.elapsed_s, 1))
         store.manifest.setdefault("settings", {})["rerank"] = asdict(chosen) | {"threshold": threshold}
         store.save()

@@ -79,9 +79,9 @@ def _led_by_features(pairs: DataFrame, files: DataFrame, key: str, tasks: int) -
 
 def _groups(rows: Iterator[Any], key: str) -> Iterator[tuple[bytes, Iterator[Any]]]:
     for _, group in groupby(rows, lambda row: getattr(row, key)):
-        features = next(group).features  # noqa: B031
+        features = next(group).features
         if features is not None:
-            yield features, (row for row in group if row.features is None)  # noqa: B031
+            yield features, (row for row in group if row.features is None)
 
 
 def _pair(row: Any) -> tuple[Row, Place]:
@@ -110,4 +110,6 @@ def _judge(hasher: "Broadcast[HasherFile]", rows: Iterator[Any]) -> Iterator[Row
     for features, group in _groups(rows, "audio_id"):
         for row in group:
             pair, place = _pair(row)
-            yield pair | ({"reason": row.reason} if row.reason else judge.verdict(row.payload, features, place)._asdict())
+            yield pair | (
+                {"reason": row.reason} if row.reason else judge.verdict(row.payload, features, place)._asdict()
+            )

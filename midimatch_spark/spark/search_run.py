@@ -55,7 +55,9 @@ def update_candidates(store: Store, settings: Settings) -> dict[str, Any]:
             store.save()
         store.spark.catalog.clearCache()
         _merge(run, state)
-        store.publish("candidates", search_stage.keep_best(store.read_pieces(state["rounds"], schemas.PAIR), chosen.top_k))
+        store.publish(
+            "candidates", search_stage.keep_best(store.read_pieces(state["rounds"], schemas.PAIR), chosen.top_k)
+        )
         pairs = sum(run.group_sizes.values()) * sum(count for count, _ in run.batch_sizes.values())
         state["counts"] = {"pairs": pairs, "candidates": store.table("candidates").count(), "cascade": run.keep < 1}
         state.update(inputs=inputs, version=state.get("version", 0) + 1)
@@ -105,7 +107,9 @@ class _Run:
 
     def search(self, midis: DataFrame, count: int, blocks: DataFrame, after: int) -> DataFrame:
         self.searched += count * sum(size for batch, (size, _) in self.batch_sizes.items() if batch > after)
-        found = search_stage.search_blocks(midis, count, blocks, self.windows(after), self.space, self.settings, self.keep)
+        found = search_stage.search_blocks(
+            midis, count, blocks, self.windows(after), self.space, self.settings, self.keep
+        )
         return search_stage.keep_best(found, self.settings.top_k).drop("rank")
 
 

@@ -98,7 +98,9 @@ def _pack_block(space: Any, batches: Iterator[pd.DataFrame]) -> Iterator[pd.Data
     else:
         reference = Index.of_reference(space.value)
         extra = [chance_of(reference, Hashed(0, *hashes)) for hashes in zip(fine, coarse, strict=True)]
-    arrays = [part for column in (fine, coarse, extra) for part in (np.concatenate(column), np.cumsum(list(map(len, column))))]
+    arrays = [
+        part for column in (fine, coarse, extra) for part in (np.concatenate(column), np.cumsum(list(map(len, column))))
+    ]
     yield pd.DataFrame({"number": rows["number"][:1], "block": [pack_arrays(rows["id"].to_numpy("S"), *arrays)]})
 
 

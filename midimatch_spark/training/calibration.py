@@ -76,7 +76,9 @@ def trials(
     augmenter = Augmenter(others, rng)
     beds = [example for example in others if not example.scores]
     sources = [others[n] for n in rng.integers(len(others), size=clips)]
-    sources[: clips // 5] = [beds[n] for n in rng.integers(len(beds), size=clips // 5)] if beds else sources[: clips // 5]
+    sources[: clips // 5] = (
+        [beds[n] for n in rng.integers(len(beds), size=clips // 5)] if beds else sources[: clips // 5]
+    )
     magnitudes = (_spoil(clip_of(example, augmenter), rng) for example in sources)
     wrong = space.with_profiles([hasher.hash_cqt(clip) for clip in magnitudes])
     index, reference, judge = Index(space, wrong), Index.of_reference(space), TowerJudge(hasher, np.zeros(0))

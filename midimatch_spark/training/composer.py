@@ -27,7 +27,10 @@ def compose(seed: int, *, bars: int = 20) -> tuple[np.ndarray, float]:
     backing, walk = int(rng.choice([0, 4, 24, 48])), rng.choice([0, 0, 2, 4], len(pulse)) * (pulse % 4 > 0)
     parts = [
         part(beats, lengths, np.array(tune), program=int(rng.choice([11, 40, 56, 65, 73])), velocity=100),
-        *(part(strokes, 2, (np.repeat(chords, 2) + step) % 7, program=backing, channel=1, velocity=70) for step in (0, 2, 4)),
+        *(
+            part(strokes, 2, (np.repeat(chords, 2) + step) % 7, program=backing, channel=1, velocity=70)
+            for step in (0, 2, 4)
+        ),
         part(pulse, 1, np.repeat(chords, 4) + walk - 14, program=33, channel=2),
         make_notes(pulse * beat_s, (pulse + 0.2) * beat_s, 36 + pulse % 2 * 2, channel=DRUM_CHANNEL, velocity=70),
     ]
@@ -35,7 +38,9 @@ def compose(seed: int, *, bars: int = 20) -> tuple[np.ndarray, float]:
     return notes[np.argsort(notes["start_s"], kind="stable")], float(beat_s)
 
 
-def rearranged(notes: np.ndarray, *, semitones: int = 0, stretch: float = 1.0, program: int | None = None) -> np.ndarray:
+def rearranged(
+    notes: np.ndarray, *, semitones: int = 0, stretch: float = 1.0, program: int | None = None
+) -> np.ndarray:
     """In another key and tempo, and with `program` playing the melody."""
     notes = notes.copy()
     notes["pitch"][~notes["drum"]] += semitones

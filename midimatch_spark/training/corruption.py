@@ -32,7 +32,11 @@ def corrupt(notes: np.ndarray, severity: Severity, rng: np.random.Generator) -> 
     original_s = np.linspace(0, duration_s, 2000)
     # The inverse transform of a Gaussian spectrum that decays exponentially. Its constant term only shifts.
     harmonics = np.arange(1, 12)[:, None]
-    waves = rng.normal(0, severity.warp_s, harmonics.shape) * np.exp(-harmonics) * np.cos(np.pi * harmonics * original_s / duration_s)
+    waves = (
+        rng.normal(0, severity.warp_s, harmonics.shape)
+        * np.exp(-harmonics)
+        * np.cos(np.pi * harmonics * original_s / duration_s)
+    )
     advances = np.maximum(np.diff(original_s + waves.sum(axis=0), prepend=waves[:, 0].sum()), 0.2 * original_s[1])
     share, cut = original_s / duration_s, rng.uniform(0.1, 0.89)
     gone = ((share < 0.1) & (rng.random() < 0.5)) | ((share > 0.9) & (rng.random() < 0.5))
@@ -41,7 +45,9 @@ def corrupt(notes: np.ndarray, severity: Severity, rng: np.random.Generator) -> 
 
     parts = np.unique(notes["part"])
     kept = rng.random(len(parts)) > severity.lost_part
-    kept[np.searchsorted(parts, rng.choice(notes["part"][~notes["drum"]]))] |= not np.isin(notes["part"][~notes["drum"]], parts[kept]).any()
+    kept[np.searchsorted(parts, rng.choice(notes["part"][~notes["drum"]]))] |= not np.isin(
+        notes["part"][~notes["drum"]], parts[kept]
+    ).any()
     notes = notes[np.isin(notes["part"], parts[kept]) & (np.interp(notes["start_s"], original_s, gone) < 0.5)]
     for name in ("start_s", "end_s", "release_s"):
         notes[name] = np.interp(notes[name], original_s, corrupted_s)

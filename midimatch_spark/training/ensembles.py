@@ -37,7 +37,10 @@ def write_ensemble(midi: Midi, folder: Path, name: str, soundfonts: Sequence[str
             continue
         fit = np.exp(-0.5 * ((np.array(list(_HELD.values())) - np.median(player["pitch"])) / 8) ** 2) + 1e-6
         held = style < 0.6 or (style >= 0.75 and rng.random() < 0.5)
-        player["program"], player["channel"] = rng.choice(list(_HELD), p=fit / fit.sum()) if held else rng.choice(_STRUCK), 0
+        player["program"], player["channel"] = (
+            rng.choice(list(_HELD), p=fit / fit.sum()) if held else rng.choice(_STRUCK),
+            0,
+        )
         if not held:
             player["end_s"] = np.minimum(player["end_s"], player["start_s"] + 2.5)  # by then it has died away
         bends = vibrato(0, take.duration_s, rng) if held and rng.random() < 0.5 else None
@@ -55,7 +58,13 @@ def write_ensemble(midi: Midi, folder: Path, name: str, soundfonts: Sequence[str
     notes = np.sort(np.concatenate(played), order="start_s")
     columns = ("start_time", "end_time", "instrument", "note")
     rows = (
-        dict(zip(columns, (max(round(start_s * LABEL_RATE), 0), round(end_s * LABEL_RATE), program + 1, pitch), strict=True))
+        dict(
+            zip(
+                columns,
+                (max(round(start_s * LABEL_RATE), 0), round(end_s * LABEL_RATE), program + 1, pitch),
+                strict=True,
+            )
+        )
         for start_s, end_s, program, pitch in notes[["start_s", "end_s", "program", "pitch"]].tolist()
         if end_s > 0
     )

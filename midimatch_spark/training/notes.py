@@ -86,7 +86,9 @@ def _cqt_loss(model: CqtModel, recordings: Sequence[Labelled], work: Path) -> Lo
 
     def loss(rng: np.random.Generator, _: float) -> torch.Tensor:
         columns = zip(*(excerpt(rng) for _ in range(_EXCERPTS)), strict=True)
-        levels, targets, known = (torch.tensor(np.stack(column), dtype=torch.float32, device=best_device()) for column in columns)
+        levels, targets, known = (
+            torch.tensor(np.stack(column), dtype=torch.float32, device=best_device()) for column in columns
+        )
         with low_precision():
             logits = model(levels)
         return functional.binary_cross_entropy_with_logits(logits, targets, known[..., None, None]) * models.PITCHES
@@ -125,9 +127,15 @@ def measures(scores: np.ndarray, labels: np.ndarray, threshold: float) -> dict[s
     hits = np.count_nonzero(labels & (scores >= threshold))
     predicted, written = np.count_nonzero(scores >= threshold), np.count_nonzero(labels)
     found = {"precision": hits / max(predicted, 1), "recall": hits / max(written, 1)}
-    found |= {"f1": 2 * hits / max(predicted + written, 1), "average precision": precisions @ np.diff(recalls, prepend=0)}
+    found |= {
+        "f1": 2 * hits / max(predicted + written, 1),
+        "average precision": precisions @ np.diff(recalls, prepend=0),
+    }
     multipitch = research_module("mir_eval").multipitch.evaluate(times_s, reference, times_s, estimate)
-    return {name: float(value) for name, value in (found | {f"mir_eval {k.lower()}": v for k, v in multipitch.items()}).items()}
+    return {
+        name: float(value)
+        for name, value in (found | {f"mir_eval {k.lower()}": v for k, v in multipitch.items()}).items()
+    }
 
 
 def plot(model: CqtModel | WindowModel, scores: np.ndarray, labels: np.ndarray, stem: Path) -> list[Path]:

@@ -57,12 +57,16 @@ def beat_examples(song: str, midi: Midi, samples: np.ndarray, soundfont: str) ->
     """None if the alignment's cost is above the paper's threshold."""
     spectra, beats_s = paper.midi_spectra(midi, soundfont)
     magnitudes, envelope = cqt.published_cqt(samples), beats.onset_envelope(samples)
-    heard, free = (paper.beat_spectra(magnitudes, beats.fast_audio_beats(envelope, bpm)) for bpm in (beats.bpm_of(beats_s), None))
+    heard, free = (
+        paper.beat_spectra(magnitudes, beats.fast_audio_beats(envelope, bpm)) for bpm in (beats.bpm_of(beats_s), None)
+    )
     cost, path = align_beats(spectra, heard)
     if cost > HIGHEST_COST or len(path.rows) < _BEATS // 2:
         return []
     clip = cqt.tuned_cqt([samples[: len(samples) // len(free) * 190]])[0]
-    return [BeatExample(np.array(song), heard[path.columns], spectra[path.rows], spectra, free[:190], clip, midi.pitched)]
+    return [
+        BeatExample(np.array(song), heard[path.columns], spectra[path.rows], spectra, free[:190], clip, midi.pitched)
+    ]
 
 
 def rendered_beat_examples(
@@ -71,7 +75,9 @@ def rendered_beat_examples(
     examples = []
     for midi in versions:
         if (take := Take(midi, _TAKE_S, rng)).usable:
-            samples = np.sum([at_level(stem, 10 ** rng.normal(-1.3, 0.15)) for stem in take.stems(soundfonts, rng)], axis=0)
+            samples = np.sum(
+                [at_level(stem, 10 ** rng.normal(-1.3, 0.15)) for stem in take.stems(soundfonts, rng)], axis=0
+            )
             examples += beat_examples(song, midi, samples + rng.normal(0, 0.003, len(samples)).astype(np.float32), "")
     return examples
 
@@ -86,7 +92,13 @@ def contrastive_loss(audio: torch.Tensor, midi: torch.Tensor, recipe: Recipe) ->
 
 
 def train_paper(
-    training: Sequence[BeatExample], held_out: Sequence[BeatExample], recipe: Recipe, *, steps: int, seed: int, checkpoint: Path
+    training: Sequence[BeatExample],
+    held_out: Sequence[BeatExample],
+    recipe: Recipe,
+    *,
+    steps: int,
+    seed: int,
+    checkpoint: Path,
 ) -> Weights:
     torch.manual_seed(seed)
     networks = paper.Networks()

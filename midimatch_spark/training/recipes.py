@@ -55,7 +55,9 @@ class TowerRecipe:
             first, last = np.searchsorted(frames_s, audio_s[[0, -1]])
             if audio_s[-1] - audio_s[0] > 8:
                 score = Score(notes, roles(notes), np.interp(frames_s[first:last], audio_s, midi_s))
-                examples += recorded_examples(song, samples[first * cqt.HOP_LENGTH : last * cqt.HOP_LENGTH], score, most=8)
+                examples += recorded_examples(
+                    song, samples[first * cqt.HOP_LENGTH : last * cqt.HOP_LENGTH], score, most=8
+                )
         return examples
 
     @staticmethod
@@ -66,18 +68,27 @@ class TowerRecipe:
         rate = trial.suggest_float("learning_rate", 2e-4, 1e-2, log=True)
         return {"learning_rate": rate, "batch_size": trial.suggest_int("batch_size", 8, 24, step=4)}
 
-    def train(self, training: Sequence[Example], held_out: Sequence[Example], steps: int, checkpoint: Path, **chosen: Any) -> Weights:
+    def train(
+        self, training: Sequence[Example], held_out: Sequence[Example], steps: int, checkpoint: Path, **chosen: Any
+    ) -> Weights:
         start = None if self.from_scratch else load_hasher().weights
         chosen = {"learning_rate": 3e-3 if self.from_scratch else 7e-4} | chosen
-        network = towers.train_network(training, held_out, start=start, steps=steps, seed=self.seed, checkpoint=checkpoint, **chosen)
+        network = towers.train_network(
+            training, held_out, start=start, steps=steps, seed=self.seed, checkpoint=checkpoint, **chosen
+        )
         return towers.with_reference(network, training, np.random.default_rng(self.seed))
 
     def finish(self, weights: Weights, training: Sequence[Example], held_out: Sequence[Example]) -> None:
         """Calibrate the confidence."""
         rng, hasher = np.random.default_rng(self.seed), load_towers(weights)
         everything = [*held_out, *training]
-        clips, queries = min(_CLIPS, 8 * len(everything)), calibration.draw_queries(held_out, min(_QUERIES, 4 * len(held_out)), rng)
-        trials = calibration.trials(hasher, HashSpace.of(weights), queries, everything, clips, rng, self.settings.rerank.soundfont)
+        clips, queries = (
+            min(_CLIPS, 8 * len(everything)),
+            calibration.draw_queries(held_out, min(_QUERIES, 4 * len(held_out)), rng),
+        )
+        trials = calibration.trials(
+            hasher, HashSpace.of(weights), queries, everything, clips, rng, self.settings.rerank.soundfont
+        )
         measures, right = zip(*((calibration.measures_of(trial), trial.right) for trial in trials), strict=True)
         prior = load_hasher().weights.arrays["confidence"].copy() if len(held_out) < _ENOUGH_TO_CALIBRATE else None
         # The confidence means the odds in a collection of `_CLIPS` clips, however few there were to calibrate on.
@@ -119,8 +130,12 @@ class PaperRecipe:
         ranges = {"learning_rate": (1e-4, 1e-2), "decay": (0.5, 0.99), "alpha": (0.1, 2), "margin": (1, 8)}
         return {name: trial.suggest_float(name, *bounds, log=True) for name, bounds in ranges.items()}
 
-    def train(self, training: Sequence[Any], held_out: Sequence[Any], steps: int, checkpoint: Path, **chosen: Any) -> Weights:
-        return paper.train_paper(training, held_out, paper.Recipe(**chosen), steps=steps, seed=self.seed, checkpoint=checkpoint)
+    def train(
+        self, training: Sequence[Any], held_out: Sequence[Any], steps: int, checkpoint: Path, **chosen: Any
+    ) -> Weights:
+        return paper.train_paper(
+            training, held_out, paper.Recipe(**chosen), steps=steps, seed=self.seed, checkpoint=checkpoint
+        )
 
     def finish(self, weights: Weights, training: Sequence[Any], held_out: Sequence[Any]) -> None:
         """The paper's threshold is fixed, so there is nothing to calibrate."""
@@ -137,4 +152,6 @@ class PaperRecipe:
 def _tower_retrieval(file: HasherFile, pairs: Sequence[tuple[str, np.ndarray, Any]]) -> dict[str, float]:
     assert isinstance(file.hasher, TowerHasher)
     songs, notes, clips = zip(*pairs, strict=True)
-    return retrieval(file.space, list(map(file.hasher.hash_notes, notes)), list(map(file.hasher.hash_cqt, clips)), songs)
+    return retrieval(
+        file.space, list(map(file.hasher.hash_notes, notes)), list(map(file.hasher.hash_cqt, clips)), songs
+    )

@@ -84,10 +84,13 @@ def with_reference(network: towers.Towers, examples: Sequence[Example], rng: np.
         magnitudes = clip_of(pool[rng.integers(len(pool))], augmenter)
         clips.append(hasher.hash_cqt(magnitudes.take(np.arange(CLIP_FRAMES), axis=0, mode="wrap")))
     groups = [
-        [_medley(hasher, augmenter.examples, melody, rng) for _ in range(_REFERENCE_QUERIES)] for melody in (False, True)
+        [_medley(hasher, augmenter.examples, melody, rng) for _ in range(_REFERENCE_QUERIES)]
+        for melody in (False, True)
     ]
     names = ("hashes", "coarse")
-    reference = {f"midi_{name}": np.array([[getattr(one, name) for one in group] for group in groups]) for name in names}
+    reference = {
+        f"midi_{name}": np.array([[getattr(one, name) for one in group] for group in groups]) for name in names
+    }
 
     bits = 12 * towers.BITS
     space = HashSpace(bits, 12, WINDOW, towers.COARSE_FRAMES, 0.9, (4, 5), (bits, bits), reference)

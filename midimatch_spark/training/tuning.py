@@ -35,11 +35,18 @@ class TuningPair(NamedTuple):
 
 def tuning_pairs(midi: Midi, rng: np.random.Generator, soundfont: str) -> list[TuningPair]:
     """An easy and a hard pair, holding transforms and beats in place of samples."""
-    notes, midi_beats_s = midi.notes[midi.notes["end_s"] <= max(LONGEST_S, midi.pitched["end_s"].min())], beats.fast_midi_beats(midi)
+    notes, midi_beats_s = (
+        midi.notes[midi.notes["end_s"] <= max(LONGEST_S, midi.pitched["end_s"].min())],
+        beats.fast_midi_beats(midi),
+    )
 
     def signal(played: np.ndarray, beats_s: np.ndarray | None) -> Signal:
         samples = synthesize(played, soundfont=soundfont)
-        tracked_s = beats.fast_audio_beats(beats.onset_envelope(samples), beats.bpm_of(midi_beats_s)) if beats_s is None else beats_s
+        tracked_s = (
+            beats.fast_audio_beats(beats.onset_envelope(samples), beats.bpm_of(midi_beats_s))
+            if beats_s is None
+            else beats_s
+        )
         return Signal(samples[:0], tracked_s, {False: Signal(samples).magnitudes(False)})
 
     score = signal(notes, midi_beats_s[midi_beats_s < notes["end_s"].max()])
@@ -49,7 +56,9 @@ def tuning_pairs(midi: Midi, rng: np.random.Generator, soundfont: str) -> list[T
 
 def suggest(trial: Any) -> AlignSettings:
     chosen = {name: trial.suggest_categorical(name, choices) for name, choices in CHOICES.items()}
-    return AlignSettings(method="dtw", **chosen, **{name: trial.suggest_float(name, *span) for name, span in RANGES.items()})
+    return AlignSettings(
+        method="dtw", **chosen, **{name: trial.suggest_float(name, *span) for name, span in RANGES.items()}
+    )
 
 
 def parameters(settings: AlignSettings) -> dict[str, Any]:
