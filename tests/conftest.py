@@ -1,4 +1,62 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
 from hypothesis import settings
+
+from midimatch_spark.cli import main
+from midimatch_spark.cli.demo import write_collection
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("needs the research data in ../shared, which is not part of the project")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    from midimatch_spark import start_session
+
+    return start_session("local[2]", {"spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse"))})
+
+
+@pytest.fixture(scope="session")
+def collection(tmp_path_factory):
+    """The demo's six MIDI files and seven recordings. Tests that change it take a copy."""
+    folder = tmp_path_factory.mktemp("collection")
+    write_collection(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def matched(collection, spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("matched") / "a [store] {1}"
+    assert main(["match", "--midi", f"{collection}/midi", "--audio", f"{collection}/audio", "--out", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def store(matched, tmp_path):
+    """A copy of the matched collection's store."""
+    return Path(shutil.copytree(matched, tmp_path / "a [store] {1}"))
+
+
+@pytest.fixture
+def run(capsys):
+    """Call the command in this process, check its exit status, and return what it printed."""
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        returned = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert returned == status, printed.err
+        return json.loads(printed.out) if "json" in arguments else printed.err if status else printed.out
+
+    return call

@@ -1,7 +1,7 @@
 """The fine alignment: put each chord of a passage on the frame where its notes begin.
 
 A frame's gain has two terms. New harmonics must rise there. And the spectrum must look more like the chord before
-until then, and more like this chord after. A second pass uses the tempo and the timbre that the first one found.
+until then, and more like this chord after. A second pass uses the tempo that the first one found.
 """
 
 from typing import NamedTuple
@@ -20,10 +20,11 @@ _TOGETHER_S = 0.02  # onsets closer than this are one chord
 _REACH_S = (1.2, 0.5)  # how far a chord may move, in each pass
 _STIFFNESS = (4.0, 6.0)
 _TOLERANCE_S = 0.06
-_ONSET_WEIGHT, _SPECTRUM_WEIGHT = 8.0, 1.0
-_RIDGE = 2.0
+_ONSET_WEIGHT, _SPECTRUM_WEIGHT = 4.0, 1.0
 _LAG = 3  # frames over which a rise is measured
-_LATENCY_S = 0.0
+_ATTACK_SHARE = 0.3  # of the way up the average attack
+_ATTACK_LEAD_S = 0.008  # the filters reach that share this long before an abrupt onset
+_APART, _CLEAR_STEP = 16, 0.03  # frames that a note may lie from its chord, and the rise that shows it does
 _EDGE_S = 0.6  # chords this far outside a coarse passage may still belong to it
 
 
@@ -72,21 +73,36 @@ def refine(
     sounding, struck = _rolls(notes, midi_s)
     templates = harmonics()
     onsets, spectra = cqt.unit_rows(struck @ templates), cqt.unit_rows(np.sqrt(sounding @ templates**2))
-    for number, (reach_s, stiffness) in enumerate(zip(_REACH_S, _STIFFNESS, strict=True)):
-        if number:
-            spectra = _adapted(sound, sounding, spectra, audio_s)
+    for reach_s, stiffness in zip(_REACH_S, _STIFFNESS, strict=True):
         first = np.rint((rising(audio_s, 0) - reach_s) / FRAME_S).astype(int)
         frames = first[:, None] + np.arange(int(2 * reach_s / FRAME_S))
         gain = _gains(sound, frames, onsets, spectra)
         gain[(frames < room_s[0] / FRAME_S) | (frames > room_s[1] / FRAME_S)] = -1000
         expected = np.diff(midi_s) * _local_slope(midi_s, audio_s) / FRAME_S
         placed = place_events(first, gain, expected, stiffness=stiffness, tolerance=_TOLERANCE_S / FRAME_S)
-        audio_s = (placed * FRAME_S + _LATENCY_S).clip(*room_s)
+        audio_s = placed * FRAME_S
+    audio_s = (audio_s + _attack_s(sound, placed, onsets)).clip(*room_s)
     last_s = notes["end_s"][(notes["start_s"] >= midi_s[0]) & (notes["start_s"] <= midi_s[-1] + _TOGETHER_S)].max()
     later = notes["start_s"][notes["start_s"] > midi_s[-1] + _TOGETHER_S]
     end_s = max(min(last_s, later.min(initial=np.inf) - 1e-4), midi_s[-1] + _TOGETHER_S)
     ring_s = (end_s - midi_s[-1]) * _local_slope(midi_s, audio_s)[-1]
     return Segment(np.append(midi_s, end_s), rising(np.append(audio_s, min(audio_s[-1] + ring_s, room_s[1]))))
+
+
+def own_starts(sound: Sound, notes: np.ndarray) -> np.ndarray:
+    """Each aligned note's start, moved from its chord's halfway to where its own harmonics step up.
+
+    Players do not come in together. A note whose step is unclear stays with its chord.
+    """
+    steps, side, templates = np.arange(-_APART, _APART + 1), 6, cqt.unit_rows(harmonics() ** 2)
+    shifts, clear = np.zeros(len(notes)), np.zeros(len(notes), bool)
+    for n, (start_s, pitch) in enumerate(notes[["start_s", "pitch"]].tolist()):
+        frames = (round(start_s / FRAME_S) + np.arange(-_APART - side, _APART + side)).clip(0, len(sound.spectra) - 1)
+        sums = np.concatenate([[0], np.cumsum(sound.spectra[frames] @ templates[pitch])]) / side
+        rise = (sums[2 * side :] - 2 * sums[side:-side] + sums[: -2 * side]) * np.exp(-0.5 * (2 * steps / _APART) ** 2)
+        shifts[n], clear[n] = steps[rise.argmax()] * FRAME_S, rise.max() > _CLEAR_STEP
+    usual_s = np.median(shifts[clear]) if clear.any() else 0
+    return np.maximum(notes["start_s"] + clear * (shifts - usual_s) / 2, 0)  # both estimates are about as noisy
 
 
 def _chords(starts_s: np.ndarray) -> np.ndarray:
@@ -129,13 +145,16 @@ def _gains(sound: Sound, frames: np.ndarray, onsets: np.ndarray, spectra: np.nda
     return gain
 
 
-def _adapted(sound: Sound, sounding: np.ndarray, spectra: np.ndarray, audio_s: np.ndarray) -> np.ndarray:
-    """The chords' spectra, corrected by a ridge regression of what was heard on the pitches that sound."""
-    edges = np.rint(audio_s / FRAME_S).astype(int).clip(0, len(sound.spectra) - 1)
-    heard = cqt.unit_rows(np.add.reduceat(sound.spectra[: edges[-1] + 8], edges))
-    pitches = np.column_stack([cqt.unit_rows(sounding), np.full(len(sounding), 3, np.float32)])
-    correction = np.linalg.solve(pitches.T @ pitches + _RIDGE * np.eye(pitches.shape[1]), pitches.T @ (heard - spectra))
-    return cqt.unit_rows(spectra + (pitches @ correction).astype(np.float32))
+def _attack_s(sound: Sound, frames: np.ndarray, onsets: np.ndarray) -> float:
+    """Where notes really begin, against their frames. Bowed and blown ones take over only well after they start."""
+    steps = np.arange(-12, 9)
+    around = sound.spectra[(frames[:2000, None] + steps).clip(0, len(sound.spectra) - 1)]
+    level = np.einsum("esb,eb->s", around, onsets[:2000])
+    lowest = int(level[:12].argmin())
+    rise = np.maximum.accumulate(level[lowest:] - level[lowest])
+    return float(
+        np.clip(np.interp(_ATTACK_SHARE * rise[-1], rise, steps[lowest:]) * FRAME_S + _ATTACK_LEAD_S, -0.06, 0.02)
+    )
 
 
 def _local_slope(midi_s: np.ndarray, audio_s: np.ndarray) -> np.ndarray:

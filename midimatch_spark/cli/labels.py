@@ -35,7 +35,7 @@ def run(args: Namespace) -> None:
             f"{args.midi} does not match {args.audio} (confidence {alignment.confidence:.3f}), so no labels were "
             "written. `midimatch align` shows the best attempt."
         )
-    labels = musicnet.make_labels(midi, alignment, samples)
+    labels = musicnet.make_labels(midi, alignment, samples, settings.align)
     save_table(args.out, musicnet.COLUMNS, labels.notes)
     print(plain(f"{len(labels.notes):,} labels in {args.out}"))
     if labels.left_out:

@@ -11,8 +11,7 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.settings import ALIGN_PRESETS, Settings, load_settings
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
+    from midimatch_spark.spark.session import SparkSession
     from midimatch_spark.spark.store import Store
 
 PATH_HELP = "files, folders, globs, archives or Hadoop URIs"

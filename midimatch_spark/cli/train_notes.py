@@ -11,8 +11,8 @@ from midimatch_spark.labels.dataset import labelled_recordings
 from midimatch_spark.media.collection import files_under, locate
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.weights import Weights, network_arrays
-from midimatch_spark.training import notes
-from midimatch_spark.training.ensembles import write_ensemble
+from midimatch_spark.labels import learning
+from midimatch_spark.labels.ensembles import write_ensemble
 from midimatch_spark.training.songs import held_out_songs, song_names, song_number, song_rng
 from midimatch_spark.training.workspace import open_workspace
 
@@ -35,19 +35,23 @@ def run(args: Namespace) -> None:
         [one for one, song in zip(recordings, songs, strict=True) if (song in held) == side] for side in (False, True)
     )
 
-    model = notes.train_notes(name, training, held_out, work, steps=steps, seed=args.seed)
-    scores, labels = notes.predictions(model, held_out)
-    threshold, scored = notes.best_threshold(scores, labels), "held-out recordings"
+    model = learning.train_notes(name, training, held_out, work, steps=steps, seed=args.seed)
+    scores, labels = learning.predictions(model, held_out)
+    threshold, scored = learning.best_threshold(scores, labels), "held-out recordings"
     Weights({"purpose": "notes", "model": name, "threshold": threshold}, network_arrays(model, np.float32)).save(
         args.out
     )
     if args.data and Path(args.data, "test_labels").is_dir():
-        (scores, labels), scored = notes.predictions(model, labelled_recordings(args.data, "test")), "test recordings"
+        (scores, labels), scored = (
+            learning.predictions(model, labelled_recordings(args.data, "test")),
+            "test recordings",
+        )
     print(f"On the {scored}, at the threshold {threshold:.3f}:")
     print_rows(
-        ("measure", "value"), ({"measure": k, "value": v} for k, v in notes.measures(scores, labels, threshold).items())
+        ("measure", "value"),
+        ({"measure": k, "value": v} for k, v in learning.measures(scores, labels, threshold).items()),
     )
-    print(plain(f"Wrote {', '.join(map(str, [args.out, *notes.plot(model, scores, labels, args.out)]))}"))
+    print(plain(f"Wrote {', '.join(map(str, [args.out, *learning.plot(model, scores, labels, args.out)]))}"))
 
 
 def _render(files: list[str], folder: Path, args: Namespace) -> Path:

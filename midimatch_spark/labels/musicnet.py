@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import expit
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.alignment.onsets import analyse, own_starts
 from midimatch_spark.alignment.placed import placed_notes
 from midimatch_spark.features import cqt
 from midimatch_spark.features.beats import meter_of
 from midimatch_spark.media.audio import at_level
 from midimatch_spark.media.midi import Midi
+from midimatch_spark.settings import AlignSettings
 
 LABEL_RATE = 44_100
 COLUMNS = (
@@ -38,9 +40,15 @@ class Labels(NamedTuple):
     left_out: list[dict[str, Any]]
 
 
-def make_labels(midi: Midi, alignment: Alignment, samples: np.ndarray) -> Labels:
+def make_labels(midi: Midi, alignment: Alignment, samples: np.ndarray, settings: AlignSettings) -> Labels:
     notes, source = placed_notes(midi, alignment)
     notes, source = notes[~notes["drum"]], source[~notes["drum"]]
+    if settings.method == "multiscale":  # the published aligners are left as they were published
+        notes["start_s"] = np.minimum(
+            own_starts(analyse(samples), notes), np.maximum(notes["end_s"] - 0.03, notes["start_s"])
+        )
+        order = np.argsort(notes["start_s"], kind="stable")
+        notes, source = notes[order], source[order]
     magnitudes = cqt.tuned_cqt([samples])[0]
     confidence = _audibility(notes, cqt.log_levels(magnitudes))
     low, high = (np.searchsorted(notes["start_s"], notes["start_s"] + side * _NEIGHBOURHOOD_S) for side in (-1, 1))

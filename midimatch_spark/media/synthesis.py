@@ -1,6 +1,7 @@
 """Notes to sound, in one FluidSynth pass with no effects."""
 
 import ctypes
+import ctypes.util
 import io
 import os
 import sys
@@ -47,11 +48,17 @@ def check_synthesizer(soundfont: str = "") -> None:
 
 @cache
 def _fluidsynth() -> ModuleType:
+    # pyfluidsynth asks only the system where the library is, and a packed environment brings its own.
+    packed, find_library = sorted(Path(sys.prefix, "lib").glob("libfluidsynth.so*")), ctypes.util.find_library
+    if packed:
+        ctypes.util.find_library = lambda name: str(packed[0])
     try:
         with redirect_stdout(io.StringIO()):  # it prints where the library is when CI is set
             import fluidsynth
     except (ImportError, OSError):
         raise MidimatchError(f"FluidSynth is not installed. {_INSTALL}") from None
+    finally:
+        ctypes.util.find_library = find_library
     arguments = (("level", ctypes.c_int, 1), ("function", ctypes.c_void_p, 1), ("data", ctypes.c_void_p, 1))
     set_logger = fluidsynth.cfunc("fluid_set_log_function", ctypes.c_void_p, *arguments)
     for level in range(1, 5):  # it warns of every missing instrument and stolen voice

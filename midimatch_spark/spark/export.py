@@ -94,7 +94,7 @@ def _align_all(with_labels: bool, settings: Settings, _: Any, source: Source, ma
         row |= {f"note_{name}": np.round(notes[name], 4).tolist() for name in _NOTE if name != "drum"}
         row |= {"note_drum": notes["drum"].tolist(), "aligned": retimed_midi(midi, alignment)}
         if with_labels and match["best"]:
-            labels = musicnet.make_labels(midi, alignment, samples)
+            labels = musicnet.make_labels(midi, alignment, samples, settings.align)
             row |= {"labels": _csv(musicnet.COLUMNS, labels.notes), "wav": _wav(source)}
             row["left_out"] = _csv(musicnet.LEFT_OUT, labels.left_out)
         rows.append(row)

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
 from math import ceil
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from pyspark.sql import functions as F
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.hashing.space import HashSpace
 from midimatch_spark.identify.groups import groups_of
-from midimatch_spark.identify.library import THRESHOLD, Library
+from midimatch_spark.identify.library import Hit, Library
 from midimatch_spark.identify.probes import Probe, probes_of_file, probes_of_stored
 from midimatch_spark.media.arrays import pack_arrays, unpack_arrays
 from midimatch_spark.media.sources import pieces
@@ -26,7 +28,8 @@ from midimatch_spark.spark.worker import Row, isolated, map_rows
 _PROBES = "query string, probe binary, reason string"
 _HITS = "query string, audio_id string, log_odds double, offset_s double, semitones int, speed double"
 _BLOCK_HASHES, _BLOCK_PROBES = 400_000, 1000  # with their features, 70 MB and 40 MB
-_DUPLICATES_VERIFIED = 8
+_DUPLICATES_PLACED = 24
+_SAME_MUSIC = 5  # log odds; every pair of a store is a chance for a false link, and one link joins two groups
 
 
 def query_probes(store: Store, files: DataFrame, timeout_s: int) -> DataFrame:
@@ -46,7 +49,14 @@ def duplicates(store: Store) -> DataFrame:
     """A row for each file that has an identical copy, or shares a stretch of sound with another."""
     probes = map_rows(_recordings(store).repartition(4 * cores(store.spark)), _probe_stored, _PROBES).persist()
     groups = groups_of(
-        [(a, b) for a, b in _search(store, probes, copies=True).select("query", "audio_id").distinct().collect()]
+        [
+            (a, b)
+            for a, b in _search(store, probes, copies=True)
+            .where("query != audio_id")
+            .select("query", "audio_id")
+            .distinct()
+            .collect()
+        ]
     )
     probes.unpersist()
     named = pa.table({"audio_id": pa.array(groups, pa.string()), "group_id": pa.array(groups.values(), pa.string())})
@@ -83,19 +93,25 @@ def _search(store: Store, probes: DataFrame, *, copies: bool) -> DataFrame:
 
 
 def _search_tiles(space: HashSpace, copies: bool, tiles: Iterator[Any]) -> Iterator[Row]:
-    for probes, recordings in tiles:
-        features = [recording["features"] for recording in recordings]
+    for rows, recordings in tiles:
         hashes = [np.asarray(recording["hashes"], np.int64).view(np.uint64) for recording in recordings]
-        library = Library(space, hashes, lambda numbers, features=features: [features[n] for n in numbers])  # type: ignore[misc]
-        for row in probes:
-            start_s, *arrays = unpack_arrays(row["probe"])
-            probe = Probe(float(start_s), *arrays)
-            # A copy is in its own key, or next to it if it is tuned near a quarter tone.
-            hits = library.find(probe, keys=3, verified=_DUPLICATES_VERIFIED) if copies else library.find(probe)[:1]
-            for hit in hits:
-                audio_id = recordings[hit.recording]["audio_id"]
-                if not copies or (hit.confidence >= THRESHOLD and audio_id != row["query"]):
-                    yield hit._asdict() | {"query": row["query"], "audio_id": audio_id}
+        library = Library(space, hashes, [recording["features"] for recording in recordings].__getitem__)
+        for query, mine in groupby(rows, itemgetter("query")):
+            unpacked = (unpack_arrays(row["probe"]) for row in mine)
+            probes = sorted((Probe(float(start_s), *arrays) for start_s, *arrays in unpacked), key=itemgetter(0))
+            for hit in _copies(library, probes) if copies else [library.identify(probes)]:
+                yield hit._asdict() | {"query": query, "audio_id": recordings[hit.recording]["audio_id"]}
+
+
+def _copies(library: Library, probes: list[Probe]) -> Iterator[Hit]:
+    """Hits until a few have failed. A copy is in its own key, or next to it if it is tuned near a quarter tone."""
+    for probe in probes:
+        failures = 0
+        for hit in library.hits(probe, keys=3, placed=_DUPLICATES_PLACED):
+            if hit.log_odds >= _SAME_MUSIC:
+                yield hit
+            elif (failures := failures + 1) == 3:
+                break
 
 
 def _packed(query: str, probes: list[Probe]) -> list[Row]:

@@ -26,13 +26,13 @@ def load_library(store: Store) -> tuple[Library, pa.Table]:
                     rows = file.read_row_group(group, ["id", "duration_s"]).to_pydict()
                     homes |= {key: (path, group, n) for n, key in enumerate(rows["id"]) if rows["duration_s"][n]}
 
-    @lru_cache(maxsize=4)
+    @lru_cache(maxsize=32)
     def row_group(path: Path, group: int) -> pa.ChunkedArray:
         with pq.ParquetFile(path) as file:
             return file.read_row_group(group, ["features"])["features"]
 
-    def features(numbers: list[int]) -> list[bytes]:
-        places = (homes[table["audio_id"][number].as_py()] for number in numbers)
-        return [row_group(path, group)[row].as_py() for path, group, row in places]
+    def features(number: int) -> bytes:
+        path, group, row = homes[table["audio_id"][number].as_py()]
+        return row_group(path, group)[row].as_py()
 
     return Library(store.hasher.space, hashes, features), table.drop_columns("hashes")

@@ -1,0 +1,40 @@
+#!/usr/bin/env bash
+# Install Java 17, FluidSynth and a soundfont if they are missing. Where that cannot be done, say what to type.
+# Further arguments are commands to install too, each from the package of its own name.
+set -euo pipefail
+
+java_version=$("${JAVA_HOME:+$JAVA_HOME/bin/}java" -version 2>&1 | sed -n 's/.*version "\([0-9]*\).*/\1/p' || true)
+missing=()
+[ "${java_version:-0}" -ge 17 ] || missing+=(java)
+python3 -c 'import ctypes.util, sys; sys.exit(not ctypes.util.find_library("fluidsynth"))' ||
+  command -v fluidsynth >/dev/null || missing+=(fluidsynth)
+compgen -G '/usr/share/sounds/sf2/TimGM6mb.sf2' >/dev/null || compgen -G '/usr/share/soundfonts/*.sf2' >/dev/null ||
+  command -v brew >/dev/null || missing+=(soundfont)
+python3 -c 'import ensurepip' 2>/dev/null || missing+=(venv)
+for tool in "$@"; do command -v "$tool" >/dev/null || missing+=("$tool"); done
+[ ${#missing[@]} -gt 0 ] || exit 0
+
+if command -v apt-get >/dev/null; then
+  install="apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends"
+  names="s/^java$/default-jre-headless/; s/^fluidsynth$/libfluidsynth3/; s/^soundfont$/timgm6mb-soundfont/; s/^venv$/python3-venv/"
+elif command -v dnf >/dev/null; then
+  install="dnf install -y"
+  names="s/^java$/java-21-openjdk-headless/; s/^fluidsynth$/fluidsynth-libs/; s/^soundfont$/fluid-soundfont-gm/; /^venv$/d"
+elif command -v brew >/dev/null; then
+  install="brew install"
+  names="s/^java$/openjdk@17/; s/^fluidsynth$/fluid-synth/; /^venv$/d"
+else
+  echo "Install these with your package manager, then try again: ${missing[*]} (Java 17 or later)." >&2
+  exit 1
+fi
+command="$install $(printf '%s\n' "${missing[@]}" | sed "$names" | xargs)"
+
+if [ "$(id -u)" = 0 ] || [ "$install" = "brew install" ]; then
+  sh -c "$command"
+elif command -v sudo >/dev/null && { [ -t 0 ] || sudo -n true 2>/dev/null; }; then
+  echo "Installing: sudo sh -c '$command'" >&2
+  sudo sh -c "$command"
+else
+  echo "Run this as root, then try again: $command" >&2
+  exit 1
+fi

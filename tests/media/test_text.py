@@ -1,0 +1,36 @@
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from midimatch_spark.errors import InputError
+from midimatch_spark.media.text import read_table, table_rows, write_table
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, encoding, separator):
+    text = 'My pairs||\r\n\r\n"Audio"| MIDI |note\r\n||\r\n"é, 1.mp3"|a.mid |x\r\n|b.mid\r\n\r\n'
+    (tmp_path / "a.csv").write_bytes(text.replace("|", separator).encode(encoding))
+    assert read_table(tmp_path / "a.csv", ("midi", "audio"), ("kind",)) == [
+        {"midi": "a.mid", "audio": "é, 1.mp3", "kind": ""},
+        {"midi": "b.mid", "audio": "", "kind": ""},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a,b\n1,2", "no header row"), ("midi,audio\n1,2,3", "line 2: more cells"), ("PK\3\4", "Save it as CSV")],
+)
+def test_a_table_that_cannot_be_read_says_why(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "a.csv", ("midi", "audio"))
+
+
+@given(st.text("='+-@a,\"1", min_size=1))
+def test_written_text_is_never_a_formula_and_reads_back(name):
+    write_table(file := io.StringIO(), ["name", "n"], [{"name": name, "n": -1}])
+    assert file.getvalue().splitlines()[1].lstrip('"')[0] not in "=+-@"
+    assert list(table_rows(file.getvalue(), "", ["name", "n"])) == [{"name": name, "n": "-1"}]

@@ -1,0 +1,25 @@
+"""Reading stores as a user's own tools would."""
+
+import pyarrow.parquet as pq
+
+MAIN = ("midis", "recordings", "candidates", "matches", "rejects")
+
+
+def rows(store, table):
+    return pq.read_table(store / table).to_pylist()
+
+
+def contents(store, names=MAIN, without=("batch",)):
+    """Each table's rows in a fixed order. `batch` says when a file came, so it differs between histories."""
+    kept = {name: [{k: v for k, v in row.items() if k not in without} for row in rows(store, name)] for name in names}
+    return {name: sorted(table, key=repr) for name, table in kept.items()}
+
+
+def accepted(store):
+    names = (
+        (row["midi_path"], row["audio_path"], row["semitones"]) for row in rows(store, "matches") if row["accepted"]
+    )
+    return sorted((midi.rpartition("/")[2], audio.rpartition("/")[2], semitones) for midi, audio, semitones in names)
+
+
+DEMO_MATCHES = [(f"song-{n}.mid", f"take-{n}.ogg", semitones) for n, semitones in enumerate((0, 2, -3, 0, 5), 1)]

@@ -1,0 +1,56 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import midimatch_spark
+
+# Top to bottom. Packages on one line do not import each other.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"spark"},
+    {"report", "catalog", "labels", "identify"},
+    {"training"},
+    {"alignment"},
+    {"hashing"},
+    {"dtw"},
+    {"features"},
+    {"settings"},
+    {"media"},
+    {"errors", "jit", "__init__"},
+]
+ROOT = Path(midimatch_spark.__file__).parent
+
+
+def imports():
+    for file in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in [node.module] if isinstance(node, ast.ImportFrom) else [one.name for one in node.names]:
+                    yield file, file.relative_to(ROOT).parts[0].removesuffix(".py"), name.split(".")
+
+
+def test_imports_point_only_downward():
+    depth = {name: n for n, layer in enumerate(LAYERS) for name in layer}
+    upward = [
+        f"{file.relative_to(ROOT)} imports {name[1]}"
+        for file, package, name in imports()
+        if name[0] == "midimatch_spark" and name[1:] and name[1] != package and depth[name[1]] <= depth[package]
+    ]
+    assert not upward
+
+
+def test_only_the_spark_package_imports_pyspark():
+    assert {package for _, package, name in imports() if name[0] in ("pyspark", "py4j")} == {"spark"}
+
+
+def test_help_loads_no_heavy_library():
+    program = "import sys, midimatch_spark.cli as c\ntry: c.main(['--help'])\nfinally: print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "hash-audio" in loaded
+    assert not {"numpy", "torch", "numba", "pyspark", "pyarrow"} & set(loaded)
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(midimatch_spark, name)) for name in midimatch_spark.__all__)
