@@ -131,15 +131,16 @@ def _rolls(notes: np.ndarray, chords_s: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _gains(sound: Sound, frames: np.ndarray, onsets: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    silence = np.zeros_like(spectra[:1])
-    changes = np.concatenate([silence, spectra[:-1]]) - spectra
+    # What comes before the first chord is unknown. It may be silence or applause, so it is anything without its peaks.
+    shapeless = cqt.moving_mean(spectra[0], 7)[None]
+    changes = np.concatenate([shapeless, spectra[:-1]]) - spectra
     gain = np.empty(frames.shape, np.float32)
     for start in range(0, len(frames), 256):
         part = slice(start, start + 256)
         at = frames[part].clip(0, len(sound.spectra) - 1)
         lingering = (sound.spectra[at] @ changes[part, :, None])[..., 0]
-        if not start:  # what comes before the first chord is unknown: anything that fits it much less well
-            lingering[0] += 0.6 * np.abs(lingering[0]).max()
+        if not start:
+            lingering[0] += 0.4 * np.abs(lingering[0]).max()
         rise = (sound.rises[(frames[part] + _LAG // 2).clip(0, len(sound.rises) - 1)] @ onsets[part, :, None])[..., 0]
         gain[part] = _ONSET_WEIGHT * rise + _SPECTRUM_WEIGHT * (np.cumsum(lingering, axis=1) - lingering)
     return gain

@@ -53,9 +53,9 @@ def retimed_midi(midi: Midi, alignment: Alignment) -> bytes:
         beat, gap_s = int(beats[index] - beats[index - 1]), segment.audio_s[0] - clock.time_s
         pace = np.ptp(knots) / np.ptp(segment.audio_s)
         padding = (first - int(beats[index - 1]) - since_beat) % beat
-        padding += beat * max(
-            round((gap_s * pace - padding) / beat), ceil((gap_s / 16 * resolution - padding) / beat - 1e-3), 0
-        )
+        if gap_s > 0.003:
+            fewest = ceil((gap_s * 1e6 / _SLOWEST * resolution - padding) / beat)
+            padding += beat * max(round((gap_s * pace - padding) / beat), fewest, 0)
         shift = clock.tick + padding - first
         for tick, time_s in zip(knots.tolist(), segment.audio_s.tolist(), strict=True):
             clock.reach(tick + shift, time_s)

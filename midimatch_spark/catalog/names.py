@@ -69,6 +69,7 @@ def readings(path: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def _folded(text: str) -> str:
+    text = re.sub(r"^The(?=[A-Z][a-z])", "The ", text)
     return (
         _ACCENTS.sub("", unicodedata.normalize("NFKD", text[:300].casefold().translate(_LETTERS)))
         .replace("_", " ")

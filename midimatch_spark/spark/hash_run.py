@@ -108,7 +108,8 @@ def _under(store: Store, paths: Sequence[str]) -> Any:
 def _publish(store: Store, side: Side) -> None:
     """A file keeps the number of the batch in which its content entered the table. Search goes by those numbers."""
     state, table, id_column = store.state(f"hash-{side}"), schemas.TABLE[side], schemas.ID[side]
-    files, columns = _known_files(store, state), ["id", *schemas.names(schemas.CONTENT)[:-1], "batch"]
+    files, columns = _known_files(store, state), ["id", "duration_s", "hashes", "coarse_hashes", "batch"]
+    columns.insert(2, "repairs" if side == "midi" else "profile")
     fresh = [batch for batch in state["batches"] if batch["number"] > state.get("published", 0)]
     frames = [
         store.read_pieces([one["piece"]], schemas.HASHED).withColumn("batch", F.lit(one["number"])) for one in fresh
@@ -118,7 +119,7 @@ def _publish(store: Store, side: Side) -> None:
     content = reduce(DataFrame.unionByName, [frame.where("duration_s is not null").select(columns) for frame in frames])
     earliest = content.withColumn("n", F.expr("row_number() over (partition by id order by batch)")).where("n = 1")
     rows = hash_stage.paths_by_id(files).join(earliest.drop("n"), "id").withColumnRenamed("id", id_column)
-    store.publish(table, rows.drop("profile" if side == "midi" else "repairs"))
+    store.publish(table, rows)
     publish_rejects(store)
 
     by_status = {row[0]: row for row in files.groupBy("status").agg(F.count("*"), F.count_distinct("id")).collect()}

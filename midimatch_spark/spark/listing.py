@@ -57,7 +57,7 @@ def _list_remote(spark: SparkSession, uri: str) -> DataFrame:
     files = _binary_files(spark).load(literal(root) if exists else root)
     # The source has no row for an empty file, but its index knows of it. The names stay inside the JVM.
     handle: Any = spark
-    names = handle._jvm.java.util.Arrays.asList(files._jdf.inputFiles())
+    names = handle._jvm.scala.collection.immutable.ArraySeq.unsafeWrapArray(files._jdf.inputFiles())
     strings = handle._jsparkSession.createDataset(names, handle._jvm.org.apache.spark.sql.Encoders.STRING())
     indexed = DataFrame(strings.toDF(), spark).select(
         F.url_decode(F.replace("value", F.lit("+"), F.lit("%2B"))).alias("path")

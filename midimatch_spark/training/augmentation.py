@@ -31,23 +31,30 @@ class Augmenter:
         self.beds = [example.stems[0] for example in examples if not example.scores]
         self.drums = [example.stems[-1] for example in self.examples if example.roles[-1] == DRUMS]
 
-    def pair(self, example: Example, frames: int, *, margin_s: float) -> Pair:
-        """`frames` of sound (or all there is), with the notes to `margin_s` on either side."""
+    def pair(self, example: Example, frames: int, *, margin_s: float, plain: bool = False) -> Pair:
+        """`frames` of sound (or all there is), with the notes to `margin_s` on either side.
+
+        A `plain` pair is a clean mix of every stem, with the very score that was played.
+        """
         rng = self.rng
         start = int(rng.integers(max(example.stems.shape[1] - frames, 0) + 1))
         span, shift = slice(start, start + frames), int(rng.integers(-4, SPARE_BINS + 1))
-        borrowed = len(example.scores) > 1 and rng.random() < 0.55
+        borrowed = not plain and len(example.scores) > 1 and rng.random() < 0.55
         score = example.scores[rng.integers(1, len(example.scores)) if borrowed else 0]
         times_s = score.times_s[span]
         near = (score.notes["release_s"] > times_s[0] - margin_s) & (score.notes["start_s"] < times_s[-1] + margin_s)
         notes, roles = score.notes[near], score.roles[near]
         during = (notes["start_s"] > times_s[0]) & (notes["start_s"] < times_s[-1])
         kind, heard, written = self._casting(example, np.bincount(roles[during], minlength=4), borrowed)
+        if plain:
+            kind, heard, written = "faithful", [*_ALL, DRUMS, WHOLE], list(_ALL)
 
         kept = np.isin(roles, written)
         notes = notes[kept] if kind in ("faithful", "version") else self._transcribe(notes[kept], roles[kept], kind)
         notes["pitch"] += shift
-        magnitudes = self._mix(example, span, heard, clean=kind in ("faithful", "solo") and rng.random() < 0.6)
+        magnitudes = self._mix(
+            example, span, heard, clean=plain or (kind in ("faithful", "solo") and rng.random() < 0.6)
+        )
         magnitudes = np.pad(magnitudes, ((0, 0), (0, 4)))[:, SPARE_BINS - shift :][:, : cqt.BINS]
         return Pair(magnitudes, notes, times_s, kind)
 

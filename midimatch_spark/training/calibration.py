@@ -24,6 +24,7 @@ from midimatch_spark.training.examples import Example
 from midimatch_spark.training.towers import CLIP_FRAMES, clip_of
 
 _NEGATIVES = 14  # for each query
+_PLAIN = 0.5  # of the clips. Against a clean one, the same chords look far more like a match.
 
 
 class Query(NamedTuple):
@@ -44,14 +45,14 @@ class Trial(NamedTuple):
 
 
 def draw_queries(examples: Sequence[Example], count: int, rng: np.random.Generator) -> list[Query]:
-    """A third are other people's transcriptions, if there are any. Some clips and some scores are short."""
+    """Other people's transcriptions where there are any, amateurish ones, and exact ones. Some are short."""
     augmenter, queries = Augmenter(examples, rng), []
     pools = (augmenter.examples, [one for one in augmenter.examples if len(one.scores) > 1] or augmenter.examples)
     for n in range(count):
         pool = pools[n % 5 < 2]
         example, short = pool[rng.integers(len(pool))], rng.random()
         frames = int(rng.uniform(0.2, 1) * CLIP_FRAMES) if short < 0.1 else CLIP_FRAMES
-        magnitudes, notes, times_s, kind = augmenter.pair(example, frames, margin_s=45)
+        magnitudes, notes, times_s, kind = augmenter.pair(example, frames, margin_s=70, plain=n % 5 == 4)
         if short > 0.93:
             notes = notes[(notes["start_s"] > times_s[0]) & (notes["end_s"] < times_s[0] + rng.uniform(6, 25))]
         if len(notes) < 8:
@@ -79,7 +80,7 @@ def trials(
     sources[: clips // 5] = (
         [beds[n] for n in rng.integers(len(beds), size=clips // 5)] if beds else sources[: clips // 5]
     )
-    magnitudes = (_spoil(clip_of(example, augmenter), rng) for example in sources)
+    magnitudes = (_spoil(clip_of(example, augmenter, plain=rng.random() < _PLAIN), rng) for example in sources)
     wrong = space.with_profiles([hasher.hash_cqt(clip) for clip in magnitudes])
     index, reference, judge = Index(space, wrong), Index.of_reference(space), TowerJudge(hasher, np.zeros(0))
     for number, query in enumerate([*queries, *(_dull_query(rng) for _ in range(len(queries) // 25))]):

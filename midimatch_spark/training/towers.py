@@ -64,10 +64,10 @@ def train_network(
     return network.cpu()
 
 
-def clip_of(example: Example, augmenter: Augmenter) -> np.ndarray:
+def clip_of(example: Example, augmenter: Augmenter, *, plain: bool = False) -> np.ndarray:
     """CQT magnitudes of up to 30 s of an example, in a random key."""
     if example.scores:
-        return augmenter.pair(example, CLIP_FRAMES, margin_s=0).magnitudes
+        return augmenter.pair(example, CLIP_FRAMES, margin_s=0, plain=plain).magnitudes
     start, shift = augmenter.rng.integers([max(example.stems.shape[1] - CLIP_FRAMES, 0) + 1, SPARE_BINS + 1])
     return example.stems[0, start : start + CLIP_FRAMES, shift : shift + cqt.BINS].astype(np.float32)
 

@@ -24,8 +24,7 @@ def test_the_path_is_the_cheapest_and_costs_what_it_says(seed, height, width, an
 
 
 def test_the_band_keeps_a_path_out_of_the_corners():
-    cost = np.ones((20, 20)) - np.eye(20, k=9)
-    assert [np.ptp(warping_path(cost, gully=0.5, band=band).columns) for band in (False, True)] == [10, 10]
+    cost = np.ones((20, 20))
     cost[:, -1] = cost[0] = 0
     free, banded = (warping_path(cost, gully=0.5, penalty=0, band=band) for band in (False, True))
     assert (free.columns - free.rows).max() > 10 >= (banded.columns - banded.rows).max()

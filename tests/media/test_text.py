@@ -1,3 +1,4 @@
+import csv
 import io
 
 import pytest
@@ -32,5 +33,5 @@ def test_a_table_that_cannot_be_read_says_why(tmp_path, text, message):
 @given(st.text("='+-@a,\"1", min_size=1))
 def test_written_text_is_never_a_formula_and_reads_back(name):
     write_table(file := io.StringIO(), ["name", "n"], [{"name": name, "n": -1}])
-    assert file.getvalue().splitlines()[1].lstrip('"')[0] not in "=+-@"
+    assert list(csv.reader(io.StringIO(file.getvalue())))[1][0][0] not in "=+-@"
     assert list(table_rows(file.getvalue(), "", ["name", "n"])) == [{"name": name, "n": "-1"}]

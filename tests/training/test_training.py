@@ -1,0 +1,132 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from tables import DEMO_MATCHES, accepted, rows
+
+from midimatch_spark import load_settings
+from midimatch_spark.training import paper
+from midimatch_spark.training.composer import compose
+from midimatch_spark.training.corruption import EASY, alignment_error, corrupt
+from midimatch_spark.training.loop import fit
+from midimatch_spark.training.songs import held_out_songs, song_names, songs_of_pairs
+
+
+def test_versions_of_a_song_are_never_split():
+    assert (
+        len(set(song_names(["/a/Help.mid", "/a/help.2.mid"])))
+        == len(set(song_names(["/b/1.mid", "/b/2.mid", "/c/1.mid"]))) - 1
+    )
+    first, second, third, fourth = songs_of_pairs(
+        ["/x/a.mid", "/y/b.mid", "/y/b.1.mid", "/z/c.mid"], ["1", "1", "2", "3"]
+    )
+    assert first == second == third != fourth
+    names = [str(n) for n in range(200)]
+    assert held_out_songs(names[:100]) == held_out_songs(names) & set(names[:100])
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path):
+    def train(checkpoint, stop_at=2.0):
+        torch.manual_seed(0)
+        model = torch.nn.Linear(3, 1)
+
+        def loss(rng, progress):
+            if progress > stop_at:
+                raise KeyboardInterrupt
+            return (model(torch.tensor(rng.random((4, 3)), dtype=torch.float32)) - 1).square().mean()
+
+        fit(
+            model,
+            [torch.optim.Adam(model.parameters(), 0.01)],
+            loss,
+            lambda: loss(np.random.default_rng(0), 0).item(),
+            steps=40,
+            checkpoint=checkpoint,
+        )
+        return model.weight.tolist()
+
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path / "c.pt", 0.6)
+    assert train(tmp_path / "c.pt") == train(None)
+
+
+def test_the_papers_loss_costs_when_other_pairs_are_within_the_margin():
+    apart, together = torch.tensor([[[1.0] * 16], [[-1.0] * 16]]), torch.ones(2, 1, 16)
+    assert paper.contrastive_loss(apart, apart, paper.Recipe()) == 0
+    assert paper.contrastive_loss(together, together, paper.Recipe()) == pytest.approx(0.5 * 4**2, abs=0.01)
+
+
+def test_a_corruption_knows_its_true_alignment():
+    notes = compose(3, bars=60)[0]
+    truth = corrupt(notes, EASY, np.random.default_rng(1))
+    undone_s = np.interp(truth.notes["start_s"], truth.corrupted_s, truth.original_s)
+    assert np.median(np.abs(undone_s[:, None] - notes["start_s"]).min(axis=1)) < 0.001
+    assert (
+        alignment_error(truth.original_s, truth.corrupted_s, truth)
+        < 1e-6
+        < 0.1
+        < alignment_error(truth.corrupted_s, truth.corrupted_s, truth)
+    )
+
+
+def test_from_names_to_a_hasher_that_matches(run, spark, collection, tmp_path):
+    titles, lines = ["Amber", "Birch", "Cedar", "Delta", "Ember"], ["audio,artist,title"]
+    (tmp_path / "Demos, The").mkdir()
+    for n, title in enumerate(titles, 1):
+        shutil.copy(collection / f"midi/song-{n}.mid", tmp_path / f"Demos, The/{title.upper()}.2.mid")
+        lines.append(f"{collection}/audio/{'unrelated-1' if n == 5 else f'take-{n}'}.ogg,The Demos,{title}")
+    (tmp_path / "catalog.csv").write_text("\n".join(lines))
+    run("pair", "--midi", tmp_path, "--catalog", tmp_path / "catalog.csv", "--out", tmp_path / "pairs.csv")
+    printed = run(
+        "train", "--pairs", tmp_path / "pairs.csv", "--out", tmp_path / "mine.safetensors", "--steps", 2, "--trials", 1
+    )
+    assert "4 of 5 inputs kept" in printed
+    assert [line.split()[0] for line in printed.splitlines()[-2:]] == ["new", "shipped"]
+    assert (tmp_path / "mine.distances.png").exists()
+    run(
+        "match",
+        "--midi",
+        collection / "midi",
+        "--audio",
+        collection / "audio",
+        "--out",
+        tmp_path / "store",
+        "--hasher",
+        tmp_path / "mine.safetensors",
+    )
+    assert accepted(tmp_path / "store") == DEMO_MATCHES
+
+
+def test_the_published_system_trains_and_runs_through_the_same_stages(run, matched, collection, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    flags = [
+        "--midi",
+        collection / "midi",
+        "--audio",
+        collection / "audio",
+        "--out",
+        tmp_path / "store",
+        "--hasher",
+        "paper",
+    ]
+    assert "train --preset paper" in run("match", *flags, status=2)
+    run("train", "--preset", "paper", "--store", matched, "--midi", collection / "midi/song-6.mid", "--steps", 2)
+    run("match", *flags)
+    assert max(max(row["hashes"]) for row in rows(tmp_path / "store", "recordings")) < 1 << 16
+    assert {DEMO_MATCHES[0], DEMO_MATCHES[3]} <= set(accepted(tmp_path / "store"))
+
+
+def test_tune_writes_settings_that_align_accepts(run, spark, collection, tmp_path):
+    printed = run("tune", "--midi", collection / "midi", "--files", 3, "--trials", 4, "--out", tmp_path / "a.toml")
+    assert len(printed.partition("kendall_tau\n")[2].splitlines()) == 9
+    assert load_settings(tmp_path / "a.toml").align.method == "dtw"
+    assert "Accepted" in run(
+        "align",
+        collection / "midi/song-1.mid",
+        collection / "audio/take-1.ogg",
+        "--out",
+        tmp_path,
+        "--config",
+        tmp_path / "a.toml",
+    )
