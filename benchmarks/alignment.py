@@ -138,7 +138,8 @@ def main() -> None:
     for repeat in (True, False):
         shares = [np.mean(edited_errors(*pair, repeat=repeat) <= 0.1) for pair in pairs]
         print(
-            f"passage {'repeated' if repeat else 'cut'}: {np.mean(shares):.1%} within 100 ms, worst pair {min(shares):.1%}"
+            f"passage {'repeated' if repeat else 'cut'}: {np.mean(shares):.1%} within 100 ms, worst pair "
+            f"{min(shares):.1%}"
         )
     if "hour" in sys.argv:
         with tempfile.TemporaryDirectory() as scratch:

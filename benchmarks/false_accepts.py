@@ -53,7 +53,8 @@ def main() -> None:
             )
     pairs, (confidence, near) = len(paths) * len(clips), (np.array([row[n] for row in judged]) for n in (0, 1))
     print(
-        f"{len(paths):,} x {len(clips):,} = {pairs:,} wrong pairs: {near.sum():,} near ones judged, and {(~near).sum():,} others"
+        f"{len(paths):,} x {len(clips):,} = {pairs:,} wrong pairs: {near.sum():,} near ones judged, and "
+        f"{(~near).sum():,} others"
     )
     print(f"the highest confidence among the others is {confidence[~near].max(initial=0):.3f}")
     for threshold in (0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 0.9999):

@@ -48,7 +48,8 @@ def main() -> None:
         ]
         recall = np.mean([wanted in near[:10] for wanted, near in zip(right, found, strict=True)])
         print(
-            f"cascade_keep {keep}: keeps {np.mean(list(map(len, found))) / len(clips):.1%} of pairs, top-10 recall {recall:.1%}"
+            f"cascade_keep {keep}: keeps {np.mean(list(map(len, found))) / len(clips):.1%} of pairs, top-10 "
+            f"recall {recall:.1%}"
         )
 
     sounds = [file.hasher.level_outputs(cqt.log_levels(cqt.tuned_cqt([load_audio(path)])[0])) for path in audio_paths]
@@ -60,7 +61,8 @@ def main() -> None:
         keys = np.concatenate([np.roll(means, shift, axis=1) for shift in range(12)]).reshape(-1, pooled.shape[1])
         costs.append(-(cqt.unit_rows(keys) @ pooled.T).max(axis=0))
     print(
-        f"a pooled embedding keeps the right clip in its best 10% for {np.mean(ranks(np.array(costs), right) <= len(clips) / 10):.1%}"
+        f"a pooled embedding keeps the right clip in its best 10% for "
+        f"{np.mean(ranks(np.array(costs), right) <= len(clips) / 10):.1%}"
     )
 
     for width, step in ((2, 1), (3, 1), (4, 1), (5, 1), (4, 2), (4, 4), (4, 8)):

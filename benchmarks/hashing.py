@@ -64,7 +64,8 @@ def main() -> None:
         decode_s = cpu_s(lambda some=some: [soundfile.read(path) for path in some]) / len(some)
         ours_s = stage_s([folder], "audio")
         print(
-            f"hash-audio, {name}: {ours_s * 1e3:.1f} ms a clip, decoding {decode_s * 1e3:.1f}: {ours_s / decode_s:.2f} times"
+            f"hash-audio, {name}: {ours_s * 1e3:.1f} ms a clip, decoding {decode_s * 1e3:.1f}: "
+            f"{ours_s / decode_s:.2f} times"
         )
 
     warnings.simplefilter("ignore")
@@ -79,7 +80,8 @@ def main() -> None:
         times.append(time.process_time() - started)
     usual_s, ours_s = sum(times) / len(times), stage_s([work / "midi"], "midi")
     print(
-        f"hash-midi: {ours_s * 1e3:.1f} ms a file, synthesis and CQT {usual_s * 1e3:.0f}: {usual_s / ours_s:.0f} times faster"
+        f"hash-midi: {ours_s * 1e3:.1f} ms a file, synthesis and CQT {usual_s * 1e3:.0f}: "
+        f"{usual_s / ours_s:.0f} times faster"
     )
 
 

@@ -130,7 +130,8 @@ def main() -> None:
     large, started = library([one.hashes for one in hashed] + fillers), time.process_time()
     found = [methods["hashes"](queries[n][n % 14], large).recording == n for n in range(28)]
     print(
-        f"among 10,000 recordings: {(time.process_time() - started) / len(found):.2f} s a query, {np.mean(found):.0%} right"
+        f"among 10,000 recordings: {(time.process_time() - started) / len(found):.2f} s a query, "
+        f"{np.mean(found):.0%} right"
     )
 
 

@@ -89,7 +89,8 @@ def main() -> None:
         pairs = list(csv.DictReader(file))
     right = [row["midi"] for row in pairs if row["audio"] in truth[row["midi"]]]
     print(
-        f"{seconds:.0f} s, recall {len(set(right)) / sum(map(bool, truth.values())):.1%}, precision {len(right) / len(pairs):.1%}"
+        f"{seconds:.0f} s, recall {len(set(right)) / sum(map(bool, truth.values())):.1%}, precision "
+        f"{len(right) / len(pairs):.1%}"
     )
 
 

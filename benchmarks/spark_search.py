@@ -67,7 +67,8 @@ def main() -> None:
             seconds = time.monotonic() - started
         pair_s, published_s = seconds / (midis * recordings), (published_s + published_pair_s()) / 2
         print(
-            f"{midis:,} x {recordings:,}: {seconds:.1f} s, {pair_s * 1e6:.2f} us a pair, {published_s / pair_s:.0f} times "
+            f"{midis:,} x {recordings:,}: {seconds:.1f} s, {pair_s * 1e6:.2f} us a pair, "
+            f"{published_s / pair_s:.0f} times "
             f"the published method in one key ({published_s * 1e6:.0f} us); peak MB {dict(peaks)}",
             flush=True,
         )

@@ -25,7 +25,7 @@ class HashSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
-    top_k: int = _within(30, 1, 1_000_000)
+    top_k: int = _within(40, 1, 1_000_000)
     exhaustive: bool = False
     cascade_from: int = _within(5000, 0)
     cascade_keep: float = _within(0.08, 0.0001, 1)
@@ -133,7 +133,7 @@ def _convert(setting: dataclasses.Field, value: Any, where: str) -> Any:
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """Spark's dotted names, whether or not they were put in quotes."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             flat |= _flatten(value, f"{prefix}{key}.")

@@ -4,7 +4,8 @@ import pytest
 
 from midimatch_spark import InputError, Settings, load_settings
 
-TEXT = '[Search]\r\nTop_K = 7\r\n\r\n[rerank]\r\nsoundfont = "é.sf2"\r\nthreshold = 1\r\n[spark]\r\ndriver.memory = "1g"\r\n'
+TEXT = '[Search]\r\nTop_K = 7\r\n\r\n[rerank]\r\nsoundfont = "é.sf2"\r\nthreshold = 1\r\n'
+TEXT += '[spark]\r\ndriver.memory = "1g"\r\n'
 
 
 def test_the_example_file_holds_the_defaults():

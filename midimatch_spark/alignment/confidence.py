@@ -57,8 +57,9 @@ class TowerJudge:
         @cache
         def section(number: int) -> np.ndarray:
             start, stop = number * _SECTION, min((number + 1) * _SECTION, len(embedding))
-            span = {"start_s": (start - _LEAD_IN) * HASH_S, "end_s": (stop + 1) * HASH_S}
-            levels = cqt.log_levels(cqt.cqt(synthesize(pitched, controls, **span, soundfont=soundfont)))
+            start_s, end_s = (start - _LEAD_IN) * HASH_S, (stop + 1) * HASH_S
+            samples = synthesize(pitched, controls, start_s=start_s, end_s=end_s, soundfont=soundfont)
+            levels = cqt.log_levels(cqt.cqt(samples))
             return cqt.pool(levels, CQT_FRAMES)[_LEAD_IN : _LEAD_IN + stop - start]
 
         for place in places:

@@ -22,7 +22,10 @@ MEASURES = (
     "cqt_cost",  # the published confidence: DTW cost over path length and mean distance
     "cqt_centred",
     "cqt_onsets",
+    "details",  # the outputs' quickest changes, which tell the same tune from the same chords
     "variety",  # of the MIDI file's passage
+    "audio_variety",
+    "clarity",  # of the recording's peaks. In a clean one, a true pair fits very well indeed.
     "tempo_gap",
     "shortness",
     "thinness",  # 1 for a lone melody, 0 for an arrangement
@@ -71,7 +74,10 @@ def weigh(audio: Frames, midi: Frames, voices: np.ndarray, hash_distance: float)
         published.cost / len(published.rows) / (block.mean() + 1e-6),
         _correlation(*(_peaks(side - side.mean(axis=0)) for side in (sound, synthesis))),
         _correlation(*(_peaks(side - moving_mean(side, 5)) for side in (sound, synthesis))),
+        _correlation(*(side - moving_mean(side, 3) for side in (audio.embedding[rows], passage))),
         np.log(_dimensions(passage)),
+        np.log(_dimensions(audio.embedding)),
+        np.linalg.norm(_peaks(sound)) / np.sqrt(len(sound)),
         abs(np.log(slope)),
         np.log(max(_FULL_LENGTH / max(len(sounding), 1), 1)),
         np.clip(2.5 - sounding.mean(), 0, 1) if len(sounding) else 1,
@@ -106,5 +112,5 @@ def _dimensions(frames: np.ndarray) -> float:
 def terms(measures: np.ndarray) -> np.ndarray:
     """What the log odds are linear in. Lone melodies, and short passages, get their own weights."""
     shortness, thinness = measures[..., -2:-1], measures[..., -1:]
-    fit = measures[..., :9]
+    fit = measures[..., : MEASURES.index("variety")]
     return np.concatenate([measures, measures[..., :-1] * thinness, fit * shortness, np.ones_like(thinness)], axis=-1)

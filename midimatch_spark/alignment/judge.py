@@ -64,7 +64,7 @@ def places_in(
 ) -> list[tuple[int, Place]]:
     """The nearest recordings of an index, each as its number and its place."""
     rows = zip(*(column.tolist() for column in index.nearest(midi, chance, count, keep=keep)), strict=True)
-    return [(number, Place(*place, len(recordings[number].hashes))) for number, *place in rows]
+    return [(number, Place._make([*place, len(recordings[number].hashes)])) for number, *place in rows]
 
 
 def judge_hashed(hasher: HasherFile, midi: Midi, recording: Hashed, soundfont: str = "") -> Verdict:

@@ -49,8 +49,11 @@ def _from_tags(path: str) -> Iterator[Entry]:
     for file in files_under([path], "audio"):
         try:
             with open(locate(file), "rb") as opened, open_container(opened) as container:
-                holders = (*container.streams.audio[:1], container)  # Ogg keeps its tags in the stream
-                tags = {name.casefold(): value for holder in holders for name, value in holder.metadata.items()}
+                holders = [
+                    *(stream.metadata for stream in container.streams.audio[:1]),
+                    container.metadata,
+                ]  # Ogg: the stream
+                tags = {name.casefold(): value for holder in holders for name, value in holder.items()}
         except (av.FFmpegError, OSError):
             continue
         yield Entry(

@@ -44,7 +44,7 @@ def add_hashing(parser: ArgumentParser) -> None:
 
 
 def add_search(parser: ArgumentParser) -> None:
-    parser.add_argument("--top-k", type=positive, metavar="N", help="candidates for each MIDI file (default: 30)")
+    parser.add_argument("--top-k", type=positive, metavar="N", help="candidates for each MIDI file (default: 40)")
     parser.add_argument("--exhaustive", action="store_true", help="skip the cascade, however large the store")
 
 

@@ -39,6 +39,7 @@ def run(args: Namespace) -> None:
     save_table(args.out, ("midi", "audio", "score"), rows)
     print(
         plain(
-            f"{len({row['midi'] for row in rows}):,} of {len(paths):,} MIDI files paired: {len(rows):,} pairs in {args.out}"
+            f"{len({row['midi'] for row in rows}):,} of {len(paths):,} MIDI files paired: {len(rows):,} pairs "
+            f"in {args.out}"
         )
     )

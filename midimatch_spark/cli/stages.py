@@ -63,7 +63,8 @@ def search(store: "Store", settings: Settings) -> bool:
     counts = update_candidates(store, settings)
     how = ", with the cascade" if counts["cascade"] and counts["searched"] else ""
     print(
-        f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} searched in this run{how})"
+        f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} "
+        f"searched in this run{how})"
     )
     return counts["changed"]
 
@@ -73,12 +74,13 @@ def rerank(store: "Store", settings: Settings) -> bool:
 
     counts = update_matches(store, settings)
     print(
-        f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} pairs aligned in this run)"
+        f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} "
+        f"pairs aligned in this run)"
     )
     if counts["accepted"]:
         best = store.table("matches").where("accepted").orderBy("log_odds", "midi_id", ascending=False).limit(_SHOWN)
         print(f"\nThe best {_SHOWN}:" if counts["accepted"] > _SHOWN else "")
-        print_rows(("confidence", "semitones", "midi_path", "audio_path"), best.collect())
+        print_rows(("confidence", "semitones", "midi_path", "audio_path"), (row.asDict() for row in best.collect()))
     return counts["changed"]
 
 

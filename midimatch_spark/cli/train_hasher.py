@@ -54,9 +54,9 @@ def run(args: Namespace) -> None:
     weights.save(args.out)
 
     new, plot = load_hasher(args.out.absolute()), args.out.with_suffix(".distances.png")
-    distances = recipe.distances(new, held_out)
-    plot_distances(*distances, new.space.bits, plot)
-    print(plain(f"Wrote {args.out} and {plot}. Bhattacharyya coefficient {bhattacharyya(*distances):.3f}."))
+    matching, other = recipe.distances(new, held_out)
+    plot_distances(matching, other, new.space.bits, plot)
+    print(plain(f"Wrote {args.out} and {plot}. Bhattacharyya coefficient {bhattacharyya(matching, other):.3f}."))
     print("On the held-out songs, by hash alone (margin: deviations between the right clip and the others):")
     rows = [{"hasher": name} | recipe.retrieval(file, held_out) for name, file in (("new", new), ("shipped", shipped))]
     print_rows(list(rows[0]), rows)

@@ -58,7 +58,8 @@ def run(args: Namespace) -> None:
     args.out.write_text("\n".join(["[align]", *lines, ""]))
 
     print(
-        f"Mean error on the easy pairs: {1000 * study.best_value:.1f} ms. The gold standard has {1000 * study.trials[0].value:.1f}."
+        f"Mean error on the easy pairs: {1000 * study.best_value:.1f} ms. The gold standard has "
+        f"{1000 * study.trials[0].value:.1f}."
     )
     print("How well each confidence ranks the easy and hard pairs by error:")
     rows = tuning.compare_normalisations(

@@ -61,7 +61,7 @@ def pack(
     offsets = np.concatenate([[0], np.cumsum(lengths[order[::LANES]])]).astype(np.int64)
     words = _aligned(int(offsets[-1]) * -(-bits // 16) * LANES)
     in_order = [array[order].astype(np.int64) for array in (starts, lengths, shifts)]
-    _interleave(np.require(hashes, np.uint64, "CW"), *in_order, bits, offsets, words)
+    _interleave(np.require(hashes, np.uint64, ["C", "W"]), *in_order, bits, offsets, words)
     return Packed(words, offsets, in_order[1], order, bits)
 
 
@@ -83,7 +83,7 @@ def _run(queries: np.ndarray, windows: Packed, slack: np.ndarray, penalty: int, 
         raise ValueError(f"a query has at most {2 * FULL} hashes")
     scratch = _aligned(3 * LANES * int(windows.lengths.max(initial=0))).reshape(3, -1)
     like = (0,) * -(-windows.bits // 16)
-    queries = np.require(queries, np.uint64, "CW")
+    queries = np.require(queries, np.uint64, ["C", "W"])
     _scan(queries, *windows[:3], slack, penalty, skip, late, like, scratch, found)
     result = np.empty((3, count), np.int32)
     result[:, windows.order] = found[:, :count]

@@ -7,9 +7,11 @@ the same results.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
+# Kernels call an intrinsic without its first argument, which its signature does not tell a type checker.
+intrinsic: Any = extending.intrinsic
 LANES = 32
 FULL = 0xFFFF  # where sums saturate
 _VECTOR = ir.VectorType(ir.IntType(16), LANES)

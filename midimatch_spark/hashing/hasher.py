@@ -32,7 +32,7 @@ class HasherFile:
         self.data, self.name, self.digest = data, name, hashlib.sha256(data).hexdigest()[:16]
         with naming(name):
             self.weights = parse_weights(data, "hasher")
-            self.kind = self.weights.about.get("kind")
+            self.kind = self.weights.about.get("kind", "")
             if self.kind not in _KINDS:
                 raise UnusableFile(f"a hasher of an unknown kind, {self.kind!r}. Upgrade midimatch.")
         self.space = HashSpace.of(self.weights)

@@ -46,7 +46,7 @@ def _best_line(gain: np.ndarray, width: int, speeds: np.ndarray) -> tuple[float,
             row = gain[i, int(i * speed + 0.5) :]
             for j in range(len(total)):
                 total[j] += row[j]
-        at = np.argmax(total)
+        at = int(np.argmax(total))
         if total[at] > best[0]:
             best = (float(total[at]), at, speed)
     return best

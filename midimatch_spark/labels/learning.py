@@ -125,7 +125,7 @@ def measures(scores: np.ndarray, labels: np.ndarray, threshold: float) -> dict[s
     times_s, hertz = np.arange(len(scores)) * FRAME_S, frequency(np.arange(128.0)).clip(20, 5000)  # mir_eval's range
     reference, estimate = ([hertz[row] for row in flags] for flags in (labels, scores >= threshold))
     hits = np.count_nonzero(labels & (scores >= threshold))
-    predicted, written = np.count_nonzero(scores >= threshold), np.count_nonzero(labels)
+    predicted, written = int(np.count_nonzero(scores >= threshold)), int(np.count_nonzero(labels))
     found = {"precision": hits / max(predicted, 1), "recall": hits / max(written, 1)}
     found |= {
         "f1": 2 * hits / max(predicted + written, 1),

@@ -135,7 +135,7 @@ def score_ratings(path: str, matches: pa.Table) -> dict[str, Any]:
         "good": int(good.sum()),
         "auroc": auroc(scores, good),
         "suggested_threshold": float(expit(cut)),
-        "precision": float(hits / max(np.count_nonzero(scores >= cut), 1)),
+        "precision": float(hits / max(int(np.count_nonzero(scores >= cut)), 1)),
         "recall": float(hits / good.sum()),
     }
 

@@ -36,7 +36,7 @@ class Job(NamedTuple):
 def make_examples(
     spark: SparkSession, jobs: Sequence[Job], recipe: Any, soundfonts: Sequence[str], hasher: HasherFile, folder: Path
 ) -> dict[str, str]:
-    """Returns the name and the reason of each job that gave nothing. Jobs that are in the folder already are skipped."""
+    """Returns the name and the reason of each job that gave nothing. Jobs already in the folder are skipped."""
     timeout_s, size = 10 * recipe.settings.hash.timeout_s, _JOBS_PER_CORE * cores(spark)
     todo, failed = [job for job in jobs if not example_file(folder, job.name, 0).exists()], {}
     schema = pa.schema(

@@ -1,7 +1,8 @@
 """Bring a store's `candidates` up to date, searching only the pairs that no earlier round has.
 
-The MIDI files of each batch are grouped by the first digit of their id. `reached` holds, for each group, the last batch of recordings
-that it has been searched against. `rounds` are pieces with each MIDI file's best of one round, or of all before.
+The MIDI files of each batch are grouped by the first digit of their id. `reached` holds, for each group, the last
+batch of recordings that it has been searched against. `rounds` are pieces with each MIDI file's best of one round,
+or of all before.
 """
 
 from dataclasses import asdict
@@ -73,7 +74,7 @@ class _Run:
         self.space = search_stage.tuned(store.hasher.space, self.settings)
         self.midis = store.table("midis").withColumn("group", F.concat_ws("/", "batch", F.substring("midi_id", 1, 1)))
         self.recordings = store.table("recordings")
-        self.group_sizes = dict(self.midis.groupBy("group").count().orderBy("group").collect())  # type: ignore[arg-type]
+        self.group_sizes = {row[0]: row[1] for row in self.midis.groupBy("group").count().collect()}
         sizes = self.recordings.groupBy("batch").agg(F.count("*"), F.sum(search_stage.window_count(self.space)))
         self.batch_sizes = {batch: (count, windows) for batch, count, windows in sizes.collect()}
         if not self.group_sizes or not self.batch_sizes:

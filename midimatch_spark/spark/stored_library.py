@@ -18,7 +18,7 @@ def load_library(store: Store) -> tuple[Library, pa.Table]:
     column = table["hashes"].combine_chunks()
     hashes = np.split(column.flatten().to_numpy().view(np.uint64), np.cumsum(pc.list_value_length(column))[:-1])
     # Features are too large to load, so note the row group that holds each recording's.
-    homes = {}
+    homes: dict[str, tuple[Path, int, int]] = {}
     for batch in store.state("hash-audio")["batches"]:
         for path in sorted(Path(store.storage.root, batch["piece"]).glob("part-*.parquet")):
             with pq.ParquetFile(path) as file:

@@ -71,7 +71,7 @@ class ContrastiveLoss(nn.Module):
             (coarse, 4, 0.4),
         )
         losses = [
-            weight * _pick_out(*sides, run, scale)
+            weight * _pick_out(sides[0], sides[1], run, scale)
             for (sides, run, weight), scale in zip(terms, self.log_scales.exp().clamp(max=60), strict=True)
         ]
         return torch.stack(losses).sum() / sum(weight for *_, weight in terms)

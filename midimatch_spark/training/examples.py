@@ -132,7 +132,8 @@ def _against(midi: Midi, other: Midi) -> tuple[np.ndarray, np.ndarray, np.ndarra
     _, shift, path = best
     notes = other.pitched.copy()
     notes["pitch"] += shift
-    return notes, *(cqt.moving_mean((index + 0.5) * frame_s, 9) for index in (path.rows, path.columns))
+    mine_s, theirs_s = (cqt.moving_mean((index + 0.5) * frame_s, 9) for index in (path.rows, path.columns))
+    return notes, mine_s, theirs_s
 
 
 def _steady(times_s: np.ndarray) -> bool:

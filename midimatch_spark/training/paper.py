@@ -140,7 +140,7 @@ def frame_distances(hasher: HasherFile, examples: Sequence[BeatExample]) -> tupl
 def _outputs(networks: paper.Networks, examples: Sequence[BeatExample], rng: np.random.Generator) -> list[torch.Tensor]:
     """Neighbours in the batch are of different pairs, so that rolling it gives the non-matching ones."""
     crops = []
-    for n in np.resize(rng.permutation(len(examples)), min(_BATCH, 4 * len(examples))):
+    for n in np.resize(rng.permutation(len(examples)), min(_BATCH, 4 * len(examples))).tolist():
         at = rng.integers(max(len(examples[n].audio) - _BEATS, 0) + 1) + np.arange(_BEATS)
         crops.append([side.take(at, axis=0, mode="wrap") for side in (examples[n].audio, examples[n].midi)])
     batch = torch.from_numpy(np.array(crops)).to(networks.audio.mean.device)

@@ -106,9 +106,9 @@ def with_reference(network: towers.Towers, examples: Sequence[Example], rng: np.
 
 def _medley(hasher: TowerHasher, examples: Sequence[Example], melody: bool, rng: np.random.Generator) -> Hashed:
     """Short passages of many songs, each in a random key."""
-    fine, coarse, step = [], [], towers.COARSE_FRAMES
+    fine, coarse, step = list[np.ndarray](), list[np.ndarray](), towers.COARSE_FRAMES
     while sum(map(len, fine)) < _REFERENCE_ROWS:
-        score = examples[rng.integers(len(examples))].scores[0]
+        score = examples[int(rng.integers(len(examples)))].scores[0]
         tune = score.notes[score.roles == MELODY]
         hashed = hasher.hash_notes(tune if melody and len(tune) else score.notes)
         start, shift = int(score.times_s[0].clip(0) / towers.HASH_S) // step, towers.BITS * int(rng.integers(12))

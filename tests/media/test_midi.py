@@ -1,7 +1,6 @@
 import gzip
 import io
-import subprocess
-import sys
+import runpy
 from contextlib import suppress
 
 import numpy as np
@@ -123,11 +122,9 @@ def test_every_shared_transcription_is_read(shared):
 
 
 def test_odd_files_read_as_the_clean_one_or_are_refused(shared, collection, tmp_path):
-    maker = [sys.executable, "-c", "import sys, pathlib; sys.path.insert(0, sys.argv[1]); import make_odd_files as m\n"
-             "for kind in ('ordinary', 'broken'): m.save(pathlib.Path(kind), getattr(m, kind + '_midi')(sys.argv[2]))"]  # fmt: skip
-    subprocess.run(
-        [*maker[:1], "-B", *maker[1:], shared / "tools", collection / "midi/song-1.mid"], cwd=tmp_path, check=True
-    )
+    maker = runpy.run_path(shared / "tools/make_odd_files.py")
+    for kind in ("ordinary", "broken"):
+        maker["save"](tmp_path / kind, maker[f"{kind}_midi"](collection / "midi/song-1.mid"))
     clean = load_midi(tmp_path / "ordinary/clean.mid").notes
     for file in (tmp_path / "ordinary").iterdir():
         for field in ("start_s", "pitch"):

@@ -11,6 +11,7 @@ import pytest
 from tables import contents, rows
 
 ROOT = Path(__file__).parents[2]
+LOGGING = ROOT / "conf/log4j2.properties"
 PATHS = ("batch", "paths", "midi_path", "audio_path")
 
 
@@ -50,7 +51,7 @@ def test_a_cluster_that_loses_a_worker_gives_local_modes_tables_on_a_hadoop_file
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": "3",
         "spark.executor.defaultJavaOptions": "-XX:TieredStopAtLevel=1",
-        "spark.driver.defaultJavaOptions": f"-XX:TieredStopAtLevel=1 -Dlog4j2.configurationFile={ROOT}/conf/log4j2.properties",
+        "spark.driver.defaultJavaOptions": f"-XX:TieredStopAtLevel=1 -Dlog4j2.configurationFile={LOGGING}",
         "spark.shuffle.io.maxRetries": "0",
     }
     command = [Path(sys.executable).with_name("spark-submit"), "--master", cluster]
