@@ -110,7 +110,5 @@ def _dimensions(frames: np.ndarray) -> float:
 
 
 def terms(measures: np.ndarray) -> np.ndarray:
-    """What the log odds are linear in. Lone melodies, and short passages, get their own weights."""
-    shortness, thinness = measures[..., -2:-1], measures[..., -1:]
-    fit = measures[..., : MEASURES.index("variety")]
-    return np.concatenate([measures, measures[..., :-1] * thinness, fit * shortness, np.ones_like(thinness)], axis=-1)
+    """What the log odds are linear in: the measures, and a constant."""
+    return np.concatenate([measures, np.ones_like(measures[..., :1])], axis=-1)

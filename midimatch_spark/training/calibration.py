@@ -93,7 +93,10 @@ def trials(
         negatives = len(pairs)
         if query.clip is not None:
             own = space.with_profiles([hasher.hash_cqt(query.clip)])
-            pairs.append((own[0], places_in(Index(space, own), own, midi, chance, 1)[0][1]))
+            [(_, place)] = places_in(Index(space, own), own, midi, chance, 1)
+            # The right clip must earn its place as the wrong ones did, or a poor hash would come to speak for a pair.
+            if not pairs or place.hash_distance <= pairs[-1][1].hash_distance:
+                pairs.append((own[0], place))
         passages = judge.passages(query.notes, None, [place for _, place in pairs], soundfont)
         for n, ((clip, place), passage) in enumerate(zip(pairs, passages, strict=True)):
             yield Trial(number, n >= negatives, place, Frames.from_bytes(clip.features), passage)
@@ -115,8 +118,7 @@ def fit_confidence(measures: np.ndarray, right: np.ndarray, prior: np.ndarray | 
     scaled = (features - mean) / spread
     centre = np.zeros(len(mean)) if prior is None else prior * spread
     centre[-1] += 0 if prior is None else prior @ mean
-    stiffness = np.full(len(mean), 4.0)
-    stiffness[: measures.shape[1]], stiffness[-1] = 1.0, 0.01 if prior is None else 0.2
+    stiffness = np.append(np.ones(len(mean) - 1), 0.01) if prior is None else np.full(len(mean), 4.0)
 
     def cost(weights: np.ndarray) -> tuple[float, np.ndarray]:
         chance = expit(scaled @ weights).clip(1e-12, 1 - 1e-12)

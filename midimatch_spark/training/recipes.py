@@ -23,7 +23,7 @@ from midimatch_spark.training.comparison import retrieval
 from midimatch_spark.training.examples import Example, Score, recorded_examples, rendered_examples
 from midimatch_spark.training.performance import roles
 
-THRESHOLD = 0.8
+THRESHOLD = 0.5
 _QUERIES, _CLIPS = 800, 3000  # for calibration
 _ENOUGH_TO_CALIBRATE = 100  # held-out examples; with fewer, the shipped confidence is the prior
 _MOST_COMPARED = 120
