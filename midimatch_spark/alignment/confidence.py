@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from midimatch_spark.alignment.coverage import coverage
-from midimatch_spark.alignment.evidence import Evidence, terms, weigh
+from midimatch_spark.alignment.evidence import Evidence, log_odds_of, weigh
 from midimatch_spark.alignment.judge import Place, Verdict
 from midimatch_spark.features import cqt
 from midimatch_spark.hashing.default import Frames, TowerHasher
@@ -86,7 +86,7 @@ class TowerJudge:
 
         def window(start: int, stop: int, midi_end: int) -> tuple[float, Evidence]:
             found = window_evidence(Frames.from_bytes(features, start, stop), passage, voices, midi_end, place)
-            return float(terms(found.measures) @ self.coefficients), found._replace(
+            return log_odds_of(found.measures, self.coefficients), found._replace(
                 audio_frames=found.audio_frames + start
             )
 

@@ -109,6 +109,11 @@ def _dimensions(frames: np.ndarray) -> float:
     return float((np.trace(moments) ** 2 + 1e-6) / (np.vdot(moments, moments) + 1e-6))
 
 
+def log_odds_of(measures: np.ndarray, coefficients: np.ndarray) -> float:
+    """However alike two things sound, they are no match unless they also change together."""
+    return float(min(terms(measures) @ coefficients, 150 * (measures[MEASURES.index("centred")] - 0.1)))
+
+
 def terms(measures: np.ndarray) -> np.ndarray:
     """What the log odds are linear in: the measures, and a constant."""
     return np.concatenate([measures, np.ones_like(measures[..., :1])], axis=-1)

@@ -82,7 +82,7 @@ def load(weights: Weights) -> TowerHasher:
 def _run(tower: torch.nn.Module, inputs: np.ndarray, per_hash: int) -> list[np.ndarray]:
     """The tower's fine, coarse and real-valued outputs, in overlapping chunks."""
     pieces = []
-    with torch.inference_mode():
+    with torch.inference_mode(), towers.low_precision():
         for start in range(0, -(-len(inputs) // per_hash), _CHUNK):
             lead = min(start, towers.CONTEXT)
             chunk = inputs[(start - lead) * per_hash : (start + _CHUNK + towers.CONTEXT) * per_hash]
