@@ -26,9 +26,9 @@ _TAKE_S = 60
 
 @dataclass(frozen=True)
 class Recipe:
-    """The paper's best values."""
+    """The paper's best values, but for its learning rate of 0.001: at that, every output saturates and stays so."""
 
-    learning_rate: float = 0.001
+    learning_rate: float = 1e-4
     decay: float = 0.65
     alpha: float = 0.5
     margin: float = 4.0
