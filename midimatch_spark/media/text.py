@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -21,6 +22,14 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_WITHIN = 30  # lines
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("midimatch-1252", _as_windows_1252)
+
+
 def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
     """UTF-8, UTF-16 or UTF-32, and Windows-1252 for what is none of those. Lines end in a plain newline."""
     with naming(path):
@@ -35,8 +44,10 @@ def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
-            text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-        return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+            # Only the bytes that are not UTF-8 are guessed at, so one stray byte spoils nothing else.
+            text = data.decode(encoding, errors="midimatch-1252" if encoding == "utf-8" else "replace")
+            print(f"{path}: not valid {encoding.upper()}. If names come out wrong, save it as UTF-8.", file=sys.stderr)
+        return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[dict[str, str]]:

@@ -35,3 +35,9 @@ def test_written_text_is_never_a_formula_and_reads_back(name):
     write_table(file := io.StringIO(), ["name", "n"], [{"name": name, "n": -1}])
     assert list(csv.reader(io.StringIO(file.getvalue())))[1][0][0] not in "=+-@"
     assert list(table_rows(file.getvalue(), "", ["name", "n"])) == [{"name": name, "n": "-1"}]
+
+
+def test_one_stray_byte_spoils_no_other_name_and_is_reported(tmp_path, capsys):
+    (tmp_path / "a.csv").write_bytes("midi\nBjörk\n".encode() + b"caf\xe9\0\n")
+    assert read_table(tmp_path / "a.csv", ["midi"]) == [{"midi": "Björk"}, {"midi": "café"}]
+    assert "not valid UTF-8" in capsys.readouterr().err
