@@ -42,11 +42,11 @@ def main() -> None:
             "-y",
         ]
         subprocess.run([*encode, work / "one.mp3"], check=True)
-        for copy in range(25):  # a tag makes each a file of its own
+        for copy in range(50):  # a tag makes each a file of its own
             (work / f"stereo/{n}-{copy}.mp3").write_bytes(
                 (work / "one.mp3").read_bytes() + f"TAG{copy}".encode().ljust(128, b"\0")
             )
-    for copy in range(5):
+    for copy in range(8):
         for midi in midis:
             (work / f"midi/{copy}-{midi.name}").write_bytes(midi.read_bytes() + bytes(copy))
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the JVM and the worker share this one core

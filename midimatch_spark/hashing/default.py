@@ -14,7 +14,7 @@ from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 
-_CHUNK = 384  # frames at a time, which keeps the activations in the cache
+_CHUNK = 1536  # frames at a time, which bounds the memory
 _LEVEL_STEPS, _EMBEDDING_STEPS = 48, 250
 
 

@@ -47,18 +47,26 @@ class _Block(nn.Module):
         self.time = nn.Linear(3 * _WIDTH, _WIDTH)
         self.out = nn.Linear(_WIDTH, _WIDTH)
         nn.init.zeros_(self.out.weight)
+        self._built: dict[tuple[int, torch.dtype], Tensor] = {}
 
     def forward(self, x: Tensor) -> Tensor:
         frames, step = x.shape[1], self.dilation
         padded = functional.pad(x, (0, 0, 0, 0, step, step))
         hidden = self.time(torch.cat([padded[:, :frames], x, padded[:, 2 * step :]], dim=-1))
-        # The circular convolution as one product with a circulant matrix, which is far quicker than gathering.
-        taps = self.circle.weight.view(_WIDTH, 12, _NARROW)
-        classes = torch.arange(12, device=x.device)
-        circulant = taps.index_select(1, ((classes - classes[:, None]) % 12).flatten())
-        circulant = circulant.view(_WIDTH, 12, -1).transpose(0, 1).reshape(12 * _WIDTH, -1)
-        hidden = hidden + functional.linear(self.narrow(x).flatten(2), circulant).view_as(hidden)
+        hidden = hidden + functional.linear(self.narrow(x).flatten(2), self._circulant(hidden.dtype)).view_as(hidden)
         return x + self.out(hidden.relu_())
+
+    def _circulant(self, dtype: torch.dtype) -> Tensor:
+        """The circular convolution as one matrix, which is far quicker than gathering. Hashing builds it once."""
+        hashing, key = torch.is_inference_mode_enabled(), (self.circle.weight._version, dtype)
+        if hashing and key in self._built:
+            return self._built[key]
+        taps = self.circle.weight.view(_WIDTH, 12, _NARROW)
+        classes = torch.arange(12, device=taps.device)
+        matrix = taps.index_select(1, ((classes - classes[:, None]) % 12).flatten())
+        matrix = matrix.view(_WIDTH, 12, -1).transpose(0, 1).reshape(12 * _WIDTH, -1).to(dtype)
+        self._built = {key: matrix} if hashing else {}
+        return matrix
 
 
 class _Tower(nn.Module):

@@ -96,14 +96,17 @@ def _resampled(blocks: Blocks, rate: int) -> Iterator[np.ndarray]:
 
 def _mono(block: np.ndarray) -> np.ndarray:
     """Mix the channels, turning over any that would cancel the loudest."""
-    if not np.isfinite(block.sum()):
-        block = np.nan_to_num(block, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
-    if block.shape[1] == 1:
-        return np.ascontiguousarray(block[:, 0])
-    products = block[::16].T @ block[::16]
-    powers = products.diagonal()
-    opposed = products[powers.argmax()] < -0.5 * np.sqrt(powers) * np.sqrt(powers.max())
-    return block @ (np.where(opposed, -1, 1) / block.shape[1]).astype(np.float32)
+    mono = np.ascontiguousarray(block[:, 0])
+    with np.errstate(all="ignore"):
+        if block.shape[1] > 1:
+            products = block[::64].T @ block[::64]
+            powers = products.diagonal()
+            opposed = products[powers.argmax()] < -0.5 * np.sqrt(powers) * np.sqrt(powers.max())
+            for channel in range(1, block.shape[1]):
+                (np.add if opposed[channel] == opposed[0] else np.subtract)(mono, block[:, channel], out=mono)
+            mono *= (-1 if opposed[0] else 1) / block.shape[1]
+        sound = np.isfinite(mono @ mono)
+    return mono if sound else np.nan_to_num(mono, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
 
 
 def _decoded(source: Source) -> Blocks:

@@ -32,6 +32,7 @@ _DEFAULTS = {
     "spark.sql.parquet.columnarReaderBatchSize": "64",
     "spark.sql.execution.arrow.maxBytesPerBatch": "16m",
     "spark.hadoop.parquet.block.size": str(4 << 20),  # `identify` reads a row group to get at one row
+    "spark.hadoop.parquet.enable.dictionary": "false",  # hashes and features never repeat
     "spark.hadoop.parquet.page.size.row.check.min": "4",
     "spark.hadoop.parquet.page.size.row.check.max": "200",
     "spark.sql.codegen.wholeStage": "false",  # rows are few and wide, so compiling a query costs more than running it
