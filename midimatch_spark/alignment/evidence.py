@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.dtw.dense import WarpingPath, warping_path
-from midimatch_spark.features.cqt import moving_mean, unit_rows
+from midimatch_spark.features.cqt import dimensions, moving_mean, unit_rows
 from midimatch_spark.hashing.default import Frames
 
 MEASURES = (
@@ -75,8 +75,8 @@ def weigh(audio: Frames, midi: Frames, voices: np.ndarray, hash_distance: float)
         _correlation(*(_peaks(side - side.mean(axis=0)) for side in (sound, synthesis))),
         _correlation(*(_peaks(side - moving_mean(side, 5)) for side in (sound, synthesis))),
         _correlation(*(side - moving_mean(side, 3) for side in (audio.embedding[rows], passage))),
-        np.log(_dimensions(passage)),
-        np.log(_dimensions(audio.embedding)),
+        np.log(dimensions(passage)),
+        np.log(dimensions(audio.embedding)),
         np.linalg.norm(_peaks(sound)) / np.sqrt(len(sound)),
         abs(np.log(slope)),
         np.log(max(_FULL_LENGTH / max(len(sounding), 1), 1)),
@@ -101,12 +101,6 @@ def _peaks(levels: np.ndarray) -> np.ndarray:
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-3))
-
-
-def _dimensions(frames: np.ndarray) -> float:
-    """About how many different things happen: the participation ratio of the frames' second moments."""
-    moments = frames.T @ frames
-    return float((np.trace(moments) ** 2 + 1e-6) / (np.vdot(moments, moments) + 1e-6))
 
 
 def log_odds_of(measures: np.ndarray, coefficients: np.ndarray) -> float:

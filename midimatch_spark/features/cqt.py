@@ -153,3 +153,9 @@ def published_cqt(samples: np.ndarray) -> np.ndarray:
 def decibels(magnitudes: np.ndarray) -> np.ndarray:
     """Below the loudest, down to -80."""
     return 20 * np.log10(np.maximum(magnitudes / (magnitudes.max() + 1e-12), 1e-4))
+
+
+def dimensions(frames: np.ndarray) -> float:
+    """About how many different things happen: the participation ratio of the frames' second moments."""
+    moments = frames.T @ frames
+    return float((np.trace(moments) ** 2 + 1e-6) / (np.vdot(moments, moments) + 1e-6))

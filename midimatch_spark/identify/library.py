@@ -23,7 +23,7 @@ THRESHOLD = 0.5
 _WINDOW, _OVERLAP = 384, LONGEST * 3 // 4  # in half-rate hashes
 _PENALTY = 8
 _PLACED, _COMPARED = 96, 40  # windows in the second step, and at most in the third
-_EVEN_ODDS, _STEEPNESS = 0.5, 25  # of the correlation, for a 10 s probe
+_CHANCE, _STEEPNESS = 1.2, 25
 _SURE = 5  # log odds
 
 
@@ -68,10 +68,11 @@ class Library:
             windows.append((-best_line(gain).total, recording, start))
 
         comparer = Comparer(probe.levels, space.semitones[:keys])
-        even_odds = min(_EVEN_ODDS * max(10 / (len(probe.hashes) * HASH_S), 1) ** 0.35, 0.8)
         for _, recording, start in sorted(windows)[:_COMPARED]:
             fit = comparer.compare(Frames.from_bytes(self._features(recording), start, start + 2 * _WINDOW).levels)
             offset_s = (start + fit.start) * HASH_S - probe.start_s * fit.speed
+            # Two slow swells correlate well by chance. Two passages in which much happens do not.
+            even_odds = min(max(_CHANCE / fit.variety**0.5, 0.33), 0.85)
             log_odds = round(_STEEPNESS * (fit.correlation - even_odds), 3)
             yield Hit(log_odds, recording, round(offset_s, 2), fit.semitones, round(fit.speed, 3))
 

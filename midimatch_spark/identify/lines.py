@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midimatch_spark.features.cqt import moving_mean, unit_rows
+from midimatch_spark.features.cqt import dimensions, moving_mean, unit_rows
 from midimatch_spark.hashing.towers import CQT_FRAMES
 from midimatch_spark.jit import kernel
 
@@ -20,12 +20,13 @@ class Line(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """`start` is in hashes."""
+    """`start` is in hashes. `variety` is about how many different things happen, on the duller side."""
 
     correlation: float
     start: float
     semitones: int
     speed: float
+    variety: float
 
 
 def best_line(gain: np.ndarray) -> Line:
@@ -62,6 +63,7 @@ class Comparer:
         lasting = (heard[_LAG:] * heard[:-_LAG]).sum(axis=0) / (np.square(heard).sum(axis=0) + 1e-6)
         self._weights = moving_mean(lasting, 3).clip(0.05, 0.3)
         self._heard, self._semitones = unit_rows(heard * self._weights), semitones.tolist()
+        self._variety = dimensions(self._heard)
         coarse = self._heard[::CQT_FRAMES] * self._weights
         self._in_keys = np.array([_shifted(coarse, -up) for up in self._semitones])
 
@@ -74,14 +76,21 @@ class Comparer:
         # Around that line: every quarter of a hash, and finer speeds.
         low = min(max(line.start - 3, 0), len(stored) - 1)
         stored = _shifted(stored[low : max(line.start + int(length * line.speed) + 4, low + 1)], up)
-        similarity = np.pad(unit_rows((stored - stored.mean(axis=0)) * self._weights) @ self._heard.T, ((0, 0), (1, 1)))
+        stored = unit_rows((stored - stored.mean(axis=0)) * self._weights)
+        similarity = np.pad(stored @ self._heard.T, ((0, 0), (1, 1)))
         speeds = line.speed * (1 + np.arange(-8, 9)[:, None, None] * 0.003)
         starts = line.start + length / 2 * (line.speed - speeds) + np.arange(-8, 9)[:, None] / CQT_FRAMES
         frames = np.rint((low + np.arange(len(stored)) - starts) / speeds * CQT_FRAMES).astype(int)
         sums = similarity[np.arange(len(stored)), frames.clip(-1, len(self._heard)) + 1].sum(axis=2)
         fits = sums / (len(self._heard) / CQT_FRAMES * speeds[..., 0])
         n, m = np.unravel_index(fits.argmax(), fits.shape)
-        return Fit(float(fits[n, m]), float(starts[n, m, 0]), up, float(speeds[n, 0, 0]))
+        return Fit(
+            float(fits[n, m]),
+            float(starts[n, m, 0]),
+            up,
+            float(speeds[n, 0, 0]),
+            min(self._variety, dimensions(stored)),
+        )
 
 
 def _peaks(levels: np.ndarray) -> np.ndarray:
