@@ -34,10 +34,18 @@ def picture(
     figure.subplots_adjust(0.06, 0.08, 0.99, 0.94, hspace=0.06)
     pitches = (cqt.LOWEST - 0.5, cqt.LOWEST + cqt.BINS - 0.5)
     shown = cqt.pool(levels, len(levels) // _COLUMNS + 1).T
-    above.imshow(shown, origin="lower", aspect="auto", cmap="gray_r", extent=(*span, *pitches), interpolation="nearest")
+    above.imshow(
+        shown,
+        origin="lower",
+        aspect="auto",
+        cmap="gray_r",
+        vmax=1.5 * shown.max(),
+        extent=(*span, *pitches),
+        interpolation="nearest",
+    )
     notes = notes[~notes["drum"] & (notes["end_s"] > span[0]) & (notes["start_s"] < span[1])]
     lines = np.stack([np.column_stack([notes[edge], notes["pitch"]]) for edge in ("start_s", "end_s")], axis=1)
-    above.add_collection(LineCollection(list(lines), colors="#e8590c", linewidths=1.3))
+    above.add_collection(LineCollection(list(lines), colors="#e8590c", linewidths=2))
     above.plot(notes["start_s"], notes["pitch"], "|", color="#1971c2", markersize=5)
     verdict = "accepted" if alignment.accepted else "not accepted"
     above.set_title(f"confidence {alignment.confidence:.3f}, {verdict}, {alignment.semitones:+d} semitones", loc="left")
