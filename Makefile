@@ -1,5 +1,7 @@
 PYTHON ?= python3
-PIP = .venv/bin/pip install --quiet -c constraints.txt
+# Compiling every module doubles the set-up. Python compiles the few that are used, so it must be allowed to keep them.
+PIP = .venv/bin/pip install --quiet --no-compile -c constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint system
 
@@ -22,6 +24,7 @@ system:
 .venv/installed: pyproject.toml constraints.txt | system
 	$(PYTHON) -m venv .venv
 	$(PIP) -e .
+	.venv/bin/python -c 'import midimatch_spark.spark.rerank_run, midimatch_spark.alignment.confidence'
 	@touch $@
 
 .venv/installed-dev: .venv/installed
