@@ -145,7 +145,7 @@ def test_what_is_not_this_store_is_refused_and_left_alone(run, store, collection
     assert os.listdir(tmp_path / "mine") == ["thesis.tex"]
 
     weights = load_hasher().weights
-    weights.about["threshold"] = 0.5
+    weights.about["threshold"] /= 2
     weights.save(tmp_path / "other")
     assert "another hasher" in run(*match(collection, store), "--hasher", tmp_path / "other", status=2)
     (store / "midimatch.json").write_text('{"format": 2}')
