@@ -21,7 +21,9 @@ from midimatch_spark.training.workspace import open_workspace
 def run(args: Namespace) -> None:
     settings, shipped = options.settings_of(args), load_hasher()
     recipe: Any = (
-        PaperRecipe(settings, args.seed) if args.preset else TowerRecipe(settings, args.seed, args.from_scratch)
+        PaperRecipe(settings, args.seed)
+        if args.preset
+        else TowerRecipe(settings, args.seed, args.from_scratch, args.soundfont)
     )
     for library in ["librosa"] * bool(args.preset) + ["optuna"] * bool(args.trials):
         research_module(library)

@@ -1,7 +1,7 @@
 """Fit the confidence on held-out songs, with the nearest wrong clips as the negatives.
 
 The nearest wrong clips are the hard ones: they share the query's key and chord loop. Drones, noise and a repeated
-chord are among the clips, and among the queries.
+chord are among the clips, and among the queries. Solo pieces also meet a variation on their own outline.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,18 +22,20 @@ from midimatch_spark.media.midi import make_notes
 from midimatch_spark.training.augmentation import Augmenter
 from midimatch_spark.training.examples import Example
 from midimatch_spark.training.towers import CLIP_FRAMES, clip_of
+from midimatch_spark.training.variations import performed, variations
 
 _NEGATIVES = 14  # for each query
 _PLAIN = 0.5  # of the clips. Against a clean one, the same chords look far more like a match.
 
 
 class Query(NamedTuple):
-    """Notes, and the clip that they go with. A query of the kind "dull" has none."""
+    """Notes, and the clip that they go with. A query of the kind "dull" has none. A `rival` is a variation's clip."""
 
     song: str
     kind: str
     notes: np.ndarray
     clip: np.ndarray | None
+    rival: np.ndarray | None = None
 
 
 class Trial(NamedTuple):
@@ -64,6 +66,16 @@ def draw_queries(examples: Sequence[Example], count: int, rng: np.random.Generat
     return queries
 
 
+def draw_solos(
+    examples: Sequence[Example], count: int, soundfonts: Sequence[str], rng: np.random.Generator
+) -> Iterator[Query]:
+    """Solo pieces on the songs' chords, each with a variation as its rival."""
+    scored = [example for example in examples if example.scores]
+    for n in rng.integers(len(scored), size=count):
+        pieces = variations(scored[n].scores[0].notes, rng)
+        yield Query(scored[n].song, "solo piece", pieces[0], *(performed(one, soundfonts, rng) for one in pieces))
+
+
 def trials(
     hasher: TowerHasher,
     space: HashSpace,
@@ -90,16 +102,17 @@ def trials(
         # Several mixes of one song would count one coincidence many times.
         firsts = {sources[n].song: (wrong[n], place) for n, place in nearest[::-1] if sources[n].song != query.song}
         pairs: list[tuple[Hashed, Place]] = sorted(firsts.values(), key=lambda pair: pair[1])[:_NEGATIVES]
-        negatives = len(pairs)
-        if query.clip is not None:
-            own = space.with_profiles([hasher.hash_cqt(query.clip)])
+        right, furthest = [False] * len(pairs), pairs[-1][1].hash_distance if pairs else np.inf
+        for heard in (one for one in (query.rival, query.clip) if one is not None):
+            own = space.with_profiles([hasher.hash_cqt(heard)])
             [(_, place)] = places_in(Index(space, own), own, midi, chance, 1)
             # The right clip must earn its place as the wrong ones did, or a poor hash would come to speak for a pair.
-            if not pairs or place.hash_distance <= pairs[-1][1].hash_distance:
+            if place.hash_distance <= furthest:
                 pairs.append((own[0], place))
+                right.append(heard is query.clip)
         passages = judge.passages(query.notes, None, [place for _, place in pairs], soundfont)
-        for n, ((clip, place), passage) in enumerate(zip(pairs, passages, strict=True)):
-            yield Trial(number, n >= negatives, place, Frames.from_bytes(clip.features), passage)
+        for (clip, place), passage, is_right in zip(pairs, passages, right, strict=True):
+            yield Trial(number, is_right, place, Frames.from_bytes(clip.features), passage)
 
 
 def measures_of(trial: Trial) -> np.ndarray:

@@ -77,10 +77,11 @@ def play(
     rng: np.random.Generator,
     *,
     recast: float,
+    sung: float = 0.6,
 ) -> np.ndarray:
-    """One role's stem. `recast` is the chance that it goes to another instrument."""
+    """One role's stem. `recast` is the chance that it goes to another instrument, and `sung` that a melody is sung."""
     notes, length = notes.copy(), round(duration_s * RATE)
-    if role == MELODY and rng.random() < 0.6:
+    if role == MELODY and rng.random() < sung:
         return in_a_room(sing(notes, length, rng), rng)
     notes["start_s"] += rng.normal(0, rng.uniform(0, 0.025), len(notes))
     notes["velocity"] = np.clip(notes["velocity"] * rng.normal(1, 0.12, len(notes)), 10, 127)

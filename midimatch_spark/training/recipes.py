@@ -25,6 +25,7 @@ from midimatch_spark.training.performance import roles
 
 THRESHOLD = 0.5
 _QUERIES, _CLIPS = 800, 3000  # for calibration
+_SOLOS = 0.4  # more queries, each with a variation among its wrong clips
 _ENOUGH_TO_CALIBRATE = 100  # held-out examples; with fewer, the shipped confidence is the prior
 _MOST_COMPARED = 120
 
@@ -34,6 +35,7 @@ class TowerRecipe:
     settings: Settings
     seed: int
     from_scratch: bool
+    soundfonts: Sequence[str]
 
     rendered = staticmethod(rendered_examples)
     read = staticmethod(Example.from_bytes)
@@ -82,10 +84,9 @@ class TowerRecipe:
         """Calibrate the confidence."""
         rng, hasher = np.random.default_rng(self.seed), load_towers(weights)
         everything = [*held_out, *training]
-        clips, queries = (
-            min(_CLIPS, 8 * len(everything)),
-            calibration.draw_queries(held_out, min(_QUERIES, 4 * len(held_out)), rng),
-        )
+        clips, count = min(_CLIPS, 8 * len(everything)), min(_QUERIES, 4 * len(held_out))
+        queries = calibration.draw_queries(held_out, count, rng)
+        queries += calibration.draw_solos(held_out, int(count * _SOLOS), self.soundfonts, rng)
         trials = calibration.trials(
             hasher, HashSpace.of(weights), queries, everything, clips, rng, self.settings.rerank.soundfont
         )

@@ -11,6 +11,7 @@ from midimatch_spark.training.composer import compose
 from midimatch_spark.training.corruption import EASY, alignment_error, corrupt
 from midimatch_spark.training.loop import fit
 from midimatch_spark.training.songs import held_out_songs, song_names, songs_of_pairs
+from midimatch_spark.training.variations import variations
 
 
 def test_versions_of_a_song_are_never_split():
@@ -55,6 +56,17 @@ def test_the_papers_loss_costs_when_other_pairs_are_within_the_margin():
     apart, together = torch.tensor([[[1.0] * 16], [[-1.0] * 16]]), torch.ones(2, 1, 16)
     assert paper.contrastive_loss(apart, apart, paper.Recipe()) == 0
     assert paper.contrastive_loss(together, together, paper.Recipe()) == pytest.approx(0.5 * 4**2, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_variations_share_an_outline_and_differ_between_its_notes(seed):
+    notes = compose(seed)[0]
+    one, other = (
+        set(piece[["start_s", "pitch"]].tolist())
+        for piece in variations(notes[~notes["drum"]], np.random.default_rng(seed))
+    )
+    assert len(one & other) >= 96
+    assert len(one ^ other) >= 48
 
 
 def test_a_corruption_knows_its_true_alignment():
