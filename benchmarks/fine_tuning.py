@@ -47,17 +47,8 @@ def main() -> None:
     )
     # Named pairs are right far more often than searched ones, so they can be taken at a lower confidence.
     (work / "settings.toml").write_text("[rerank]\nthreshold = 0.05\n")
-    flags = [
-        "--pairs",
-        work / "pairs.csv",
-        "--out",
-        work / "bells.safetensors",
-        "--steps",
-        "200",
-        "--config",
-        work / "settings.toml",
-    ]
-    subprocess.run([sys.executable, "-m", "midimatch_spark", "train", *flags], check=True)
+    flags = ["--pairs", work / "pairs.csv", "--out", work / "bells.safetensors", "--config", work / "settings.toml"]
+    subprocess.run([sys.executable, "-m", "midimatch_spark", "train", *flags, "--steps", "200"], check=True)
 
     midis = [load_midi(file) for file in files[40:]]
     cases = [(n, bells(midi.pitched, start_s, 6)) for n, midi in enumerate(midis) for start_s in (20, 40, 60, 80)]

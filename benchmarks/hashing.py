@@ -27,21 +27,8 @@ def main() -> None:
     for name in ("stereo", "midi"):
         (work / name).mkdir(parents=True, exist_ok=True)
     for n, clip in enumerate(clips[:20]):
-        encode = [
-            "ffmpeg",
-            "-v",
-            "error",
-            "-i",
-            clip,
-            "-ar",
-            "44100",
-            "-af",
-            "pan=stereo|c0=c0|c1=c0,adelay=0|9",
-            "-b:a",
-            "128k",
-            "-y",
-        ]
-        subprocess.run([*encode, work / "one.mp3"], check=True)
+        stereo = ["-ar", "44100", "-af", "pan=stereo|c0=c0|c1=c0,adelay=0|9", "-b:a", "128k"]
+        subprocess.run(["ffmpeg", "-v", "error", "-y", "-i", clip, *stereo, work / "one.mp3"], check=True)
         for copy in range(50):  # a tag makes each a file of its own
             (work / f"stereo/{n}-{copy}.mp3").write_bytes(
                 (work / "one.mp3").read_bytes() + f"TAG{copy}".encode().ljust(128, b"\0")

@@ -1,8 +1,12 @@
-"""Reading stores as a user's own tools would."""
+"""Making and reading stores as a user's own tools would."""
 
 import pyarrow.parquet as pq
 
 MAIN = ("midis", "recordings", "candidates", "matches", "rejects")
+
+
+def match(folder, store):
+    return "match", "--midi", folder / "midi", "--audio", folder / "audio", "--out", store
 
 
 def rows(store, table):

@@ -12,16 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from tables import DEMO_MATCHES, MAIN, accepted, contents, rows
+from tables import DEMO_MATCHES, MAIN, accepted, contents, match, rows
 
 from midimatch_spark import load_hasher
 from midimatch_spark.spark.store import Store
 
 VERSION_1 = Path(__file__).with_name("store-1")
-
-
-def match(folder, store):
-    return "match", "--midi", folder / "midi", "--audio", folder / "audio", "--out", store
 
 
 def test_the_demo_finds_each_recording_and_no_match_where_there_is_none(matched, collection):

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from tables import DEMO_MATCHES, accepted, rows
+from tables import DEMO_MATCHES, accepted, match, rows
 
 from midimatch_spark import load_settings
 from midimatch_spark.training import paper
@@ -96,35 +96,16 @@ def test_from_names_to_a_hasher_that_matches(run, spark, collection, tmp_path):
     assert "4 of 5 inputs kept" in printed
     assert [line.split()[0] for line in printed.splitlines()[-2:]] == ["new", "shipped"]
     assert (tmp_path / "mine.distances.png").exists()
-    run(
-        "match",
-        "--midi",
-        collection / "midi",
-        "--audio",
-        collection / "audio",
-        "--out",
-        tmp_path / "store",
-        "--hasher",
-        tmp_path / "mine.safetensors",
-    )
+    run(*match(collection, tmp_path / "store"), "--hasher", tmp_path / "mine.safetensors")
     assert accepted(tmp_path / "store") == DEMO_MATCHES
 
 
 def test_the_published_system_trains_and_runs_through_the_same_stages(run, matched, collection, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
-    flags = [
-        "--midi",
-        collection / "midi",
-        "--audio",
-        collection / "audio",
-        "--out",
-        tmp_path / "store",
-        "--hasher",
-        "paper",
-    ]
-    assert "train --preset paper" in run("match", *flags, status=2)
+    flags = [*match(collection, tmp_path / "store"), "--hasher", "paper"]
+    assert "train --preset paper" in run(*flags, status=2)
     run("train", "--preset", "paper", "--store", matched, "--midi", collection / "midi/song-6.mid", "--steps", 2)
-    run("match", *flags)
+    run(*flags)
     assert max(max(row["hashes"]) for row in rows(tmp_path / "store", "recordings")) < 1 << 16
     assert {DEMO_MATCHES[0], DEMO_MATCHES[3]} <= set(accepted(tmp_path / "store"))
 
