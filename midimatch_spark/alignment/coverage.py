@@ -1,7 +1,7 @@
 """Which parts of a MIDI file are heard in a recording, and how much of the recording they explain.
 
 The recording's spectral peaks are regressed on each part's harmonics. A part that only doubles another has little
-left to explain, so it may be missed.
+left to explain, so it may be missed, or be taken for heard when only the other plays.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from scipy.optimize import nnls
 
 from midimatch_spark.features import cqt
 
-_HARMONICS = ((0, 1.0), (12, 0.6), (19, 0.4), (24, 0.25))
-_HEARD = 0.06  # correlation between a part and what the other parts leave unexplained
+_HARMONICS = ((0, 1.0), (12, 0.8), (19, 0.65), (24, 0.5), (28, 0.4), (31, 0.3))
+_HEARD = 0.08  # correlation between a part and what the other parts leave unexplained
+_OCTAVE_ODDS = (1, 0.7, 0.7)  # as written, an octave up, and an octave down
 _FEWEST_NOTES, _MOST_PARTS = 4, 32
 
 
@@ -43,7 +44,7 @@ def part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) ->
         octaves = [
             _changing_peaks(spectrum[:, start : start + cqt.BINS]) for start in cqt.LOWEST + np.array([0, -12, 12])
         ]
-        templates.append(max(octaves, key=lambda template: template @ target))
+        templates.append(octaves[np.argmax(np.array(octaves) @ target * _OCTAVE_ODDS)])
     basis = np.array(templates, np.float64)
     gram, overlap = basis @ basis.T, basis @ target
     root = np.linalg.cholesky(gram + 0.15 * np.eye(len(parts)))  # the ridge shares credit between doubled parts
