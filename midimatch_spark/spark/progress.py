@@ -36,7 +36,7 @@ class Progress:
         if self.steps:
             self._share = max(self._share, min((self.step + within) / self.steps, 0.99))
         bar = "#" * int(self._share * _BAR)
-        return f"{self.name:<11}[{bar:<{_BAR}}] {self._share:4.0%} {self.elapsed_s:5.0f} s"
+        return f"{self.name:<10} [{bar:<{_BAR}}] {self._share:4.0%} {self.elapsed_s:5.0f} s"
 
 
 @contextmanager
@@ -59,4 +59,4 @@ def showing(name: str, session: SparkSession) -> Iterator[Progress]:
         drawer.join()
         if terminal:
             print("\x1b[K", end="", file=sys.stderr)
-    print(f"{name:<11}done in {progress.elapsed_s:.0f} s", file=sys.stderr, flush=True)
+    print(f"{name:<10} done in {progress.elapsed_s:.0f} s", file=sys.stderr, flush=True)
