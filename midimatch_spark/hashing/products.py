@@ -1,0 +1,171 @@
+"""A matrix product for narrow layers, with the gathering before it and the sums and the ReLU after it in one pass.
+
+Kernels call it on tiles that stay in the cache, which are too small for BLAS. Each output is summed in one fixed
+order, so it depends neither on the other rows nor on the number of threads.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core.imputils import impl_ret_borrowed
+from numba.extending import models, register_model
+
+from midimatch_spark.jit import kernel
+
+# Kernels call an intrinsic without its first argument, which its signature does not tell a type checker.
+intrinsic: Any = extending.intrinsic
+LANES = 16  # outputs at a time. Six rows of them fill twelve of AVX2's sixteen registers.
+LINEAR, RECTIFIED = -np.inf, 0.0  # values of `floor`
+_FLOAT = 4  # bytes
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class Stack(NamedTuple):
+    """Matrices in a flat float32 array. Row `r` of matrix `m` starts at `m * matrix_step + r * row_step`.
+
+    Rows may overlap, and a step of 0 repeats one matrix or one row.
+    """
+
+    values: np.ndarray
+    matrix_step: int
+    row_step: int
+
+
+# A tuple with a constant in it has a type of its own, for which `product` would be compiled again. These two have not.
+@intrinsic
+def stack(_: Any, values: Any, matrix_step: Any, row_step: Any) -> Any:
+    """A `Stack`, in a kernel."""
+    result = types.NamedTuple((values, types.intp, types.intp), Stack)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return impl_ret_borrowed(context, builder, result, context.make_tuple(builder, result, args))
+
+    return result(*result.types), emit
+
+
+@intrinsic
+def shape(_: Any, count: Any, rows: Any, width: Any) -> Any:
+    """Matrices by rows by columns, in a kernel."""
+    result = types.UniTuple(types.intp, 3)
+    return result(*result.types), lambda context, builder, signature, args: context.make_tuple(builder, result, args)
+
+
+class _Floats(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Floats")
+
+
+_floats = _Floats()
+
+
+@register_model(_Floats)
+class _FloatsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _load(builder: Any, address: Any) -> Any:
+    return builder.load(builder.inttoptr(address, _VECTOR.as_pointer()), align=_FLOAT)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+@intrinsic
+def _sum_of(_: Any, first: Any, second: Any) -> Any:
+    """Of the vectors at two addresses."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*(_load(builder, address) for address in args))
+
+    return _floats(types.intp, types.intp), emit
+
+
+@intrinsic
+def _multiply_add(_: Any, total: Any, row: Any, column: Any, vector: Any) -> Any:
+    """`total`, plus one value of the row at an address times the vector at another."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(builder.gep(builder.inttoptr(args[1], ir.FloatType().as_pointer()), [args[2]]))
+        term = builder.fmul(_splat(builder, value), _load(builder, args[3]), flags=["contract"])
+        return builder.fadd(args[0], term, flags=["contract"])
+
+    return _floats(_floats, types.intp, types.intp, types.intp), emit
+
+
+@intrinsic
+def _store_at_least(_: Any, address: Any, values: Any, floor: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        floors = _splat(builder, args[2])
+        raised = builder.select(builder.fcmp_ordered("<", args[1], floors), floors, args[1])
+        builder.store(raised, builder.inttoptr(args[0], _VECTOR.as_pointer()), align=_FLOAT)
+
+    return types.void(types.intp, _floats, types.float32), emit
+
+
+@kernel
+def _six_rows(matrices: Stack, matrix: int, first: int, rows: int) -> tuple[int, int, int, int, int, int]:
+    """Their addresses. Past the end, the last row is repeated."""
+    step, last = _FLOAT * matrices.row_step, rows - 1 - first
+    start = int(np.intp(matrices.values.ctypes.data)) + _FLOAT * matrix * matrices.matrix_step + first * step
+    return (
+        start,
+        start + step * min(1, last),
+        start + step * min(2, last),
+        start + step * min(3, last),
+        start + step * min(4, last),
+        start + step * min(5, last),
+    )
+
+
+@kernel
+def product(
+    out: Stack,
+    sizes: tuple[int, int, int],
+    left: Stack,
+    columns: np.ndarray,
+    right: Stack,
+    bias: np.ndarray,
+    plus: Stack,
+    floor: float,
+) -> None:
+    """`out = maximum(left[..., columns] @ right + bias + plus, floor)`. `out` may be `plus`.
+
+    `sizes` is the `shape` of `out`, whose rows are a multiple of `LANES` long. `columns` ascend.
+    """
+    count, rows, width = sizes
+    if width % LANES or width > len(bias):
+        raise IndexError("the rows do not fit the lanes or the bias")
+    extents = ((out, rows, width), (plus, rows, width), (left, rows, columns[-1] + 1), (right, len(columns), width))
+    for matrices, height, length in extents:
+        if (count - 1) * matrices.matrix_step + (height - 1) * matrices.row_step + length > len(matrices.values):
+            raise IndexError("the matrices do not fit their array")
+    biases = np.intp(bias.ctypes.data)
+    for matrix in range(count):
+        for first in range(0, rows, 6):
+            inputs = _six_rows(left, matrix, first, rows)
+            starts = _six_rows(plus, matrix, first, rows)
+            outputs = _six_rows(out, matrix, first, rows)
+            for at in range(0, _FLOAT * width, _FLOAT * LANES):
+                a, b = _sum_of(biases + at, starts[0] + at), _sum_of(biases + at, starts[1] + at)
+                c, d = _sum_of(biases + at, starts[2] + at), _sum_of(biases + at, starts[3] + at)
+                e, f = _sum_of(biases + at, starts[4] + at), _sum_of(biases + at, starts[5] + at)
+                weights = np.intp(right.values.ctypes.data) + _FLOAT * matrix * right.matrix_step + at
+                for n in range(len(columns)):
+                    a = _multiply_add(a, inputs[0], columns[n], weights)
+                    b = _multiply_add(b, inputs[1], columns[n], weights)
+                    c = _multiply_add(c, inputs[2], columns[n], weights)
+                    d = _multiply_add(d, inputs[3], columns[n], weights)
+                    e = _multiply_add(e, inputs[4], columns[n], weights)
+                    f = _multiply_add(f, inputs[5], columns[n], weights)
+                    weights += _FLOAT * right.row_step
+                _store_at_least(outputs[0] + at, a, floor)
+                _store_at_least(outputs[1] + at, b, floor)
+                _store_at_least(outputs[2] + at, c, floor)
+                _store_at_least(outputs[3] + at, d, floor)
+                _store_at_least(outputs[4] + at, e, floor)
+                _store_at_least(outputs[5] + at, f, floor)
