@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, groupby, pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, cast
 
@@ -20,6 +21,7 @@ from midimatch_spark import limits
 from midimatch_spark.errors import UnusableFile, naming
 from midimatch_spark.media.analysis_files import is_analysis, open_tracks
 from midimatch_spark.media.containers import Stretch, ogg_links, wav_runs_on
+from midimatch_spark.media.downsampling import halved_mono, mono
 from midimatch_spark.media.smf import describe_start
 from midimatch_spark.sources.items import Source
 
@@ -57,7 +59,7 @@ def stream_audio(source: Source, *, rate: int = RATE) -> Iterator[np.ndarray]:
     total, peak = 0, 0.0
     for block in _resampled(_decoded(source), rate):
         if len(block):
-            total, peak = total + len(block), max(peak, float(np.abs(block).max()))
+            total, peak = total + len(block), max(peak, float(block.max()), -float(block.min()))
             _check_duration(total / rate)
             yield block
     if total < limits.SHORTEST_S * rate:
@@ -94,30 +96,11 @@ def _check_duration(duration_s: float) -> None:
 
 
 def _resampled(blocks: Blocks, rate: int) -> Iterator[np.ndarray]:
-    stream, stream_rate, nothing = None, 0, np.zeros(0, np.float32)
-    for block, block_rate in blocks:
-        if stream is None or block_rate != stream_rate:
-            if stream is not None:
-                yield stream.resample_chunk(nothing, last=True)
-            stream, stream_rate = soxr.ResampleStream(block_rate, rate, 1, quality="MQ"), block_rate
-        yield stream.resample_chunk(_mono(block))
-    if stream is not None:
-        yield stream.resample_chunk(nothing, last=True)
-
-
-def _mono(block: np.ndarray) -> np.ndarray:
-    """Mix the channels, turning over any that would cancel the loudest."""
-    mono = np.ascontiguousarray(block[:, 0])
-    with np.errstate(all="ignore"):
-        if block.shape[1] > 1:
-            products = block[::64].T @ block[::64]
-            powers = products.diagonal()
-            opposed = products[powers.argmax()] < -0.5 * np.sqrt(powers) * np.sqrt(powers.max())
-            for channel in range(1, block.shape[1]):
-                (np.add if opposed[channel] == opposed[0] else np.subtract)(mono, block[:, channel], out=mono)
-            mono *= (-1 if opposed[0] else 1) / block.shape[1]
-        sound = np.isfinite(mono @ mono)
-    return mono if sound else np.nan_to_num(mono, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
+    for block_rate, run in groupby(blocks, itemgetter(1)):
+        samples, halve = map(itemgetter(0), run), block_rate >= 4 * rate  # soxr would, and takes longer over it
+        stream = soxr.ResampleStream(block_rate / 2 if halve else block_rate, rate, 1, quality="MQ")
+        yield from map(stream.resample_chunk, halved_mono(samples) if halve else map(mono, samples))
+        yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
 def _decoded(source: Source) -> Blocks:
@@ -268,9 +251,21 @@ def _gathered(frames: Iterator["av.AudioFrame"]) -> Blocks:
     import av
 
     for (rate, channels, _), run in groupby(frames, lambda f: (f.sample_rate, f.layout.nb_channels, f.format.name)):
-        converter = av.AudioResampler("flt", frame_size=max(_BLOCK // channels, 1024))
-        for frame in chain(run, [None]):
-            if frame is not None:
-                frame.pts = None
-            for block in converter.resample(frame):
+        converter = av.AudioResampler("flt")
+        for joined in chain(_joined(run, max(_BLOCK // channels, 1024)), [None]):
+            for block in converter.resample(joined):
                 yield block.to_ndarray().reshape(-1, channels), rate
+
+
+def _joined(frames: Iterator["av.AudioFrame"], length: int) -> Iterator["av.AudioFrame"]:
+    """Frames of `length` samples, and then the rest. Converting a codec's small ones takes as long as decoding them."""
+    import av
+
+    queue = av.AudioFifo()
+    for frame in frames:
+        frame.pts = None
+        queue.write(frame)
+        while joined := queue.read(length):
+            yield joined
+    if rest := queue.read():
+        yield rest
