@@ -3,13 +3,13 @@
 Frame `n` is centred on sample `n * hop_length`. Bin 0 is the MIDI pitch `lowest`. Tuning is in semitones.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 import soxr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from midimatch_spark.media.audio import RATE
 
@@ -19,6 +19,7 @@ LOWEST, BINS, PUBLISHED_BINS = 36, 72, 48
 _DECIMATION = 4
 _SECTION = 4096 * HOP_LENGTH  # a little over three minutes
 _MARGIN = 16 * HOP_LENGTH
+_TUNING_WINDOW = np.hanning(2048).astype(np.float32)
 
 
 def frequency(pitch: np.ndarray | float) -> np.ndarray:
@@ -47,23 +48,32 @@ def cqt(
         if band:
             samples = soxr.resample(samples, _DECIMATION, 1, quality="LQ")
         hop, length = hop_length // _DECIMATION**band, len(filters)
-        frames = sliding_window_view(np.pad(samples, (length // 2, length + hop)), length)[::hop][: len(magnitudes)]
+        padded = np.concatenate([np.zeros(length // 2, samples.dtype), samples, np.zeros(length + hop, samples.dtype)])
+        frames = _frames(padded, length, hop)[: len(magnitudes)]
         for start in range(0, len(frames), 2048):
-            product = np.ascontiguousarray(frames[start : start + 2048]) @ filters
+            some = frames[start : start + 2048]
+            product = (some if hop >= length else some.copy()) @ filters  # BLAS takes no rows that overlap
             magnitudes[start : start + 2048, columns] = np.abs(product.view(np.complex64))
     return magnitudes
+
+
+def _frames(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
+    """A view of contiguous samples: `length` of them, from every `hop`."""
+    shape = (len(samples) - length) // hop + 1, length
+    return np.ndarray(shape, samples.dtype, samples, strides=(hop * samples.itemsize, samples.itemsize))
 
 
 @lru_cache(maxsize=64)
 def _filters(
     rate: int, lowest: float, bins: int, bins_per_semitone: int, cycles: float, longest_s: float
-) -> list[tuple[np.ndarray, np.ndarray]]:
+) -> list[tuple[slice, np.ndarray]]:
     """For the full rate, a quarter and a sixteenth of it: the bins computed there, and their filters."""
     hertz = frequency(lowest + np.arange(bins) / bins_per_semitone)
     band_of_bin = np.clip(np.log(0.3 * rate / hertz) // np.log(_DECIMATION), 0, 2)
     bands = []
     for band in range(3):
-        columns, band_rate = np.flatnonzero(band_of_bin == band), rate / _DECIMATION**band
+        columns = slice(np.count_nonzero(band_of_bin > band), np.count_nonzero(band_of_bin >= band))
+        band_rate = rate / _DECIMATION**band
         lengths = np.minimum(cycles / hertz[columns], longest_s) * band_rate
         half = int(lengths.max(initial=2)) // 2 + 1
         time = np.arange(-half, half)[:, None]
@@ -75,19 +85,21 @@ def _filters(
 
 def estimate_tuning(samples: np.ndarray) -> float:
     """How far the spectral peaks lie from equal temperament at 440 Hz: -0.5 to 0.5."""
-    size = 2048
+    size, first_bin = len(_TUNING_WINDOW), 24
     if len(samples) < size:
         return 0.0
     starts = np.linspace(0, len(samples) - size, min(48 + len(samples) // (4 * RATE), 400)).astype(int)
-    frames = sliding_window_view(samples, size)[starts] * np.hanning(size).astype(np.float32)
-    levels = np.log(np.abs(scipy.fft.rfft(frames)[:, 24:400]) + 1e-9)
-    below, level, above = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
-    height = level - level.max(axis=1, keepdims=True)
-    peaks = (level > below) & (level > above) & (height > -3)
-    below, level, above = below[peaks], level[peaks], above[peaks]
-    position = np.nonzero(peaks)[1] + 25 + 0.5 * (below - above) / (below - 2 * level + above)
+    frames = _frames(np.ascontiguousarray(samples), size, 1)[starts] * _TUNING_WINDOW
+    levels = np.log(np.abs(scipy.fft.rfft(frames)[:, first_bin:400]) + 1e-9)
+    inner = levels[:, 1:-1]
+    heights = inner - inner.max(axis=1, keepdims=True)
+    peaks = np.flatnonzero((inner > levels[:, :-2]) & (inner > levels[:, 2:]) & (heights > -3))
+    rows, columns = np.divmod(peaks, inner.shape[1])
+    below, level, above = levels[rows, columns + np.arange(3)[:, None]]
+    position = columns + first_bin + 1 + 0.5 * (below - above) / (below - 2 * level + above)
     pitch = 12 * np.log2(position * RATE / size / 440)
-    return float(np.angle(np.sum(np.exp(height[peaks] + 2j * np.pi * pitch))) / (2 * np.pi))
+    angles, weights = (2 * np.pi * (pitch - np.rint(pitch))).astype(np.float32), np.exp(heights.take(peaks))
+    return math.atan2(weights @ np.sin(angles), weights @ np.cos(angles)) / (2 * np.pi)
 
 
 def tuned_cqt(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
@@ -120,20 +132,24 @@ def _sections(blocks: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, int, i
 def log_levels(magnitudes: np.ndarray, *, context: int = 65) -> np.ndarray:
     """Log magnitudes against the level of the `context` frames around, so that gain and fades do not show."""
     level = moving_mean(magnitudes.mean(axis=1), context)
-    return np.log1p(magnitudes * (2 / (level + 0.02 * level.mean() + 1e-12))[:, None])
+    gain = 2 / (level + 0.02 * level.mean() + 1e-12)
+    return np.log(1 + magnitudes * gain[:, None])  # `log1p` is vectorised on few CPUs
 
 
 def moving_mean(values: np.ndarray, length: int) -> np.ndarray:
     """Along the first axis, with the edges repeated."""
-    padding = [(length // 2 + 1, (length - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
-    sums = np.cumsum(np.pad(values, padding, mode="edge"), axis=0, dtype=np.float64)
+    sums = np.cumsum(_with_edges(values, length // 2 + 1, (length - 1) // 2), axis=0, dtype=np.float64)
     return ((sums[length:] - sums[:-length]) / length).astype(np.float32)
 
 
 def pool(frames: np.ndarray, size: int) -> np.ndarray:
     """The mean of each `size` frames. The last frame fills up the last group."""
-    frames = np.pad(frames, [(0, -len(frames) % size), (0, 0)], mode="edge")
-    return frames.reshape(-1, size, frames.shape[1]).mean(axis=1)
+    return _with_edges(frames, 0, -len(frames) % size).reshape(-1, size, frames.shape[1]).mean(axis=1)
+
+
+def _with_edges(values: np.ndarray, before: int, after: int) -> np.ndarray:
+    """With the first and the last row repeated. On a clip, `np.pad` takes longer than the work that follows it."""
+    return np.concatenate([values[:1].repeat(before, axis=0), values, values[-1:].repeat(after, axis=0)])
 
 
 def unit_rows(frames: np.ndarray) -> np.ndarray:
