@@ -12,11 +12,16 @@ from midimatch_spark.cli.output import note, plain, print_rows
 from midimatch_spark.settings import Settings
 
 if TYPE_CHECKING:
+    from midimatch_spark.hashing.hasher import HasherFile
     from midimatch_spark.sources.collection import Side
     from midimatch_spark.spark.store.store import Store
 
 _SHOWN = 20
 _NAMES: dict["Side", str] = {"midi": "MIDI files", "audio": "Recordings"}
+_HOW_TO_MOVE = (
+    "goes on with the hasher of the earlier release that made it. Today's is better on real records, reads analyses "
+    "and gives e-values. To move to it, run `midimatch match` with a new --out."
+)
 
 
 @contextmanager
@@ -28,28 +33,28 @@ def writing(args: Namespace, paths: Sequence[str]) -> Iterator["Store"]:
     options.check_paths(paths)
     hasher = load_hasher(args.hasher) if args.hasher else None
     store = Store(args.out, lambda: options.session_of(args))
-    if hasher and args.hasher == "default" and has_earlier_default(store):
-        hasher = None
-    with store.writing(hasher):
-        say_how_to_move(store)
+    shipped = hasher if args.hasher == "default" else None
+    is_earlier = has_earlier_default(store, shipped)  # a store that is about to be made has not
+    with store.writing(None if shipped and is_earlier else hasher):
+        if is_earlier:
+            note(f"{store.path}: {_HOW_TO_MOVE}")
         yield store
 
 
-def has_earlier_default(store: "Store") -> bool:
-    """Whether the store was made with the default hasher of an earlier release."""
+def has_earlier_default(store: "Store", shipped: "HasherFile | None" = None) -> bool:
+    """Whether the store was made with the default hasher of an earlier release. `shipped` is today's, if at hand."""
     from midimatch_spark.hashing.hasher import load_hasher
 
     made_with = store.manifest.hasher if store.exists else None
-    return made_with is not None and made_with.name == "default" and made_with.digest != load_hasher().digest
+    if made_with is None or made_with.name != "default":
+        return False
+    return made_with.digest != (shipped or load_hasher()).digest
 
 
 def say_how_to_move(store: "Store") -> None:
     """Hashes cannot be converted, so such a store keeps its hasher."""
     if has_earlier_default(store):
-        note(
-            f"{store.path}: goes on with the hasher of the earlier release that made it. Today's is better on real "
-            "records, reads analyses and gives e-values. To move to it, run `midimatch match` with a new --out."
-        )
+        note(f"{store.path}: {_HOW_TO_MOVE}")
 
 
 def check_synthesizer(args: Namespace, settings: Settings) -> None:
