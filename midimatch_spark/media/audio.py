@@ -21,7 +21,7 @@ from midimatch_spark import limits
 from midimatch_spark.errors import UnusableFile, naming
 from midimatch_spark.media.analysis_files import is_analysis, open_tracks
 from midimatch_spark.media.containers import Stretch, ogg_links, wav_runs_on
-from midimatch_spark.media.downsampling import halved_mono, mono
+from midimatch_spark.media.downsampling import halved_mono, mono, quartered_mono
 from midimatch_spark.media.smf import describe_start
 from midimatch_spark.sources.items import Source
 
@@ -51,20 +51,21 @@ def read_audio(source: Source, *, rate: int = RATE) -> np.ndarray:
     return np.concatenate(list(stream_audio(source, rate=rate)))
 
 
-def stream_audio(source: Source, *, rate: int = RATE) -> Iterator[np.ndarray]:
+def stream_audio(source: Source, *, rate: int = RATE, rough: bool = False) -> Iterator[np.ndarray]:
     """Yield the recording in blocks. A truncated file gives what it has.
 
+    `rough` is quicker, and may leave aliases in the top sixth of the band. At `RATE`, that is above the default CQT.
     Raises `UnusableFile`, perhaps after the last block, if it is undecodable, silent, too short or too long.
     """
-    total, peak = 0, 0.0
-    for block in _resampled(_decoded(source), rate):
+    total, is_silent = 0, True
+    for block in _resampled(_decoded(source), rate, rough):
         if len(block):
-            total, peak = total + len(block), max(peak, float(block.max()), -float(block.min()))
+            total, is_silent = total + len(block), is_silent and np.abs(block).max() < _SILENCE
             _check_duration(total / rate)
             yield block
     if total < limits.SHORTEST_S * rate:
         raise UnusableFile(f"too short: {total / rate:.1f} s, and matching needs {limits.SHORTEST_S:g} s")
-    if peak < _SILENCE:
+    if is_silent:
         raise UnusableFile("the recording is silent")
 
 
@@ -95,12 +96,21 @@ def _check_duration(duration_s: float) -> None:
         raise UnusableFile(f"longer than the limit of {limits.AUDIO_DURATION_S // 3600} hours. Split it.")
 
 
-def _resampled(blocks: Blocks, rate: int) -> Iterator[np.ndarray]:
+def _resampled(blocks: Blocks, rate: int, rough: bool) -> Iterator[np.ndarray]:
     for block_rate, run in groupby(blocks, itemgetter(1)):
-        samples, halve = map(itemgetter(0), run), block_rate >= 4 * rate  # soxr would, and takes longer over it
-        stream = soxr.ResampleStream(block_rate / 2 if halve else block_rate, rate, 1, quality="MQ")
-        yield from map(stream.resample_chunk, halved_mono(samples) if halve else map(mono, samples))
-        yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
+        samples = map(itemgetter(0), run)
+        if rough and block_rate == 4 * rate:
+            yield from quartered_mono(samples)
+        elif block_rate >= 4 * rate:  # soxr would halve the rate first too, and takes longer over it
+            yield from _through_soxr(halved_mono(samples), block_rate / 2, rate)
+        else:
+            yield from _through_soxr(map(mono, samples), block_rate, rate)
+
+
+def _through_soxr(blocks: Iterator[np.ndarray], rate: float, new_rate: int) -> Iterator[np.ndarray]:
+    stream = soxr.ResampleStream(rate, new_rate, 1, quality="MQ")
+    yield from map(stream.resample_chunk, blocks)
+    yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
 def _decoded(source: Source) -> Blocks:

@@ -6,25 +6,27 @@ The kernels' indices are unsigned, because numba's test for a negative one keeps
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from midimatch_spark.jit import kernel
 
-_PAIRS = 9  # of equal taps on either side of the centre, at odd distances. Those at even distances are zero.
-_REACH = 2 * _PAIRS - 1
 _PIECE = 2048  # samples at a time, which stay in the first cache from step to step
 _SPACING = 64  # of the samples by which channels are compared
+_LOUDEST = np.float32(1e16)  # the squares of larger samples overflow
+_GROUP = 9  # taps in one pass: as many as stay in registers
 
 
-def _half_band() -> tuple[np.float32, ...]:
-    """From the centre outward. Flat to an eighth of the rate, and silent from three eighths, within 1e-6."""
-    distances = np.arange(1, _REACH + 1, 2)
-    taps = np.sinc(distances / 2) * np.kaiser(2 * _REACH + 3, 14)[_REACH + 1 + distances]
-    return tuple((taps / (4 * taps.sum())).astype(np.float32))
+def _half_band(count: int, kaiser_beta: float) -> np.ndarray:
+    """The taps at the distances 1, 3, 5... on either side of the centre, which is 0.5. The rest are 0."""
+    distances = np.arange(1, 2 * count, 2)
+    taps = np.sinc(distances / 2) * np.kaiser(4 * count + 1, kaiser_beta)[2 * count + distances]
+    return (taps / (4 * taps.sum())).astype(np.float32)
 
 
-_TAPS = _half_band()
+_WIDE = _half_band(_GROUP, 14)  # flat to 0.125 of the rate, and silent from 0.375, within 1e-6
+_STEEP = _half_band(2 * _GROUP, 8.6)  # flat to 0.21 of the rate, and silent from 0.29, within 1e-4
 
 
 def mono(block: np.ndarray) -> np.ndarray:
@@ -33,7 +35,8 @@ def mono(block: np.ndarray) -> np.ndarray:
     mixed, products = np.empty(len(block), np.float32), np.zeros((channels, channels))
     _add_products(block.ravel(), products)
     _mix(block.ravel(), np.array(_signs(products), np.float32) / channels, mixed)
-    return mixed if _is_sound(mixed) else np.nan_to_num(mixed, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
+    is_sound = mixed.min(initial=0) > -_LOUDEST and mixed.max(initial=0) < _LOUDEST
+    return mixed if is_sound else np.nan_to_num(mixed, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
 
 
 def halved_mono(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -41,24 +44,36 @@ def halved_mono(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
     Only the lower half of the new band is clean. So this goes before a resampler that at least halves the rate again.
     """
-    held = np.zeros(_REACH, np.float32)
+    return _halved(blocks, _WIDE)
+
+
+def quartered_mono(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The `mono` of a stream, at a quarter of its rate and with no delay. The top sixth of the new band has aliases."""
+    halved = chain(halved_mono(blocks), [np.zeros(1, np.float32)])  # one more, to round the length as soxr does
+    return _halved((samples[:, None] for samples in halved), _STEEP)
+
+
+def _halved(blocks: Iterable[np.ndarray], taps: np.ndarray) -> Iterator[np.ndarray]:
+    reach = 2 * len(taps) - 1
+    held = np.zeros(reach, np.float32)
     for block in blocks:
-        halved, rest, products = _halved_mean(block, held)
-        if -1 in _signs(products) or not _is_sound(halved) or not _is_sound(rest):
-            halved, rest, _ = _halved_mean(mono(block)[:, None], held)
+        halved, rest, is_plain = _halved_mean(block, held, taps)
+        if not is_plain:
+            halved, rest, _ = _halved_mean(mono(block)[:, None], held, taps)
         held = rest
         yield halved
-    yield _halved_mean(np.zeros((_REACH - 1, 1), np.float32), held)[0]
+    yield _halved_mean(np.zeros((reach - 1, 1), np.float32), held, taps)[0]
 
 
-def _halved_mean(block: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The plain mean at half the rate, what to give as `held` with the next block, and the channels' products."""
-    channels = block.shape[1]
+def _halved_mean(block: np.ndarray, held: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The channels' mean at half the rate, what to give as `held` with the next block, and whether that is `mono`."""
+    channels, reach = block.shape[1], 2 * len(taps) - 1
     weights, products = np.array([1 / channels] * channels, np.float32), np.zeros((channels, channels))
-    line, even = np.empty((2, _PIECE + 2 * _REACH), np.float32)
+    line, even = np.empty((2, _PIECE + 2 * reach), np.float32)
     line[: len(held)] = held
-    halved = np.empty(max((len(held) + len(block) + 1) // 2 - _REACH, 0), np.float32)
-    return halved, line[: _mix_and_halve(block.ravel(), weights, line, len(held), even, halved, products)], products
+    halved = np.empty(max((len(held) + len(block) + 1) // 2 - reach, 0), np.float32)
+    left, is_sound = _mix_and_halve(block.ravel(), weights, taps, line, len(held), even, halved, products)
+    return halved, line[:left], is_sound and -1 not in _signs(products)
 
 
 def _signs(products: np.ndarray) -> list[int]:
@@ -67,12 +82,6 @@ def _signs(products: np.ndarray) -> list[int]:
     most = max(powers)
     pairs = zip(products[powers.index(most)].tolist(), powers, strict=True)
     return [-1 if product < -0.5 * math.sqrt(power * most) else 1 for product, power in pairs]
-
-
-def _is_sound(samples: np.ndarray) -> bool:
-    """False if any is not a number, or so large that their power overflows."""
-    with np.errstate(all="ignore"):
-        return math.isfinite(samples @ samples)
 
 
 @kernel
@@ -108,28 +117,42 @@ def _mix(interleaved: np.ndarray, weights: np.ndarray, mixed: np.ndarray) -> Non
 def _mix_and_halve(
     interleaved: np.ndarray,
     weights: np.ndarray,
+    taps: np.ndarray,
     line: np.ndarray,
     held: int,
     even: np.ndarray,
     halved: np.ndarray,
     products: np.ndarray,
-) -> int:
-    """`line` starts with `held` mono samples. Returns how many it is left with. `even` is scratch space."""
-    total = len(interleaved) // len(weights)
+) -> tuple[int, bool]:
+    """`line` starts with `held` mono samples, and `even` is scratch space.
+
+    Returns how many `line` is left with, and whether all were numbers below `_LOUDEST`.
+    """
+    total, pairs, reach, unsound = len(interleaved) // len(weights), len(taps), 2 * len(taps) - 1, False
     for start in range(0, total, _PIECE):
         filled = held + min(_PIECE, total - start)
         piece = interleaved[start * len(weights) : (start + _PIECE) * len(weights)]
         _mix(piece, weights, line[held:filled])
         _add_products(piece, products)
+        for n in range(filled):
+            unsound |= not abs(line[n]) < _LOUDEST
         for n in range((filled + 1) // 2):
             even[n] = line[np.uintp(2 * n)]
-        count = max((filled + 1) // 2 - _REACH, 0)
+        count = max((filled + 1) // 2 - reach, 0)
         for n in range(count):
-            value = np.float32(0.5) * line[np.uintp(2 * n + _REACH)]
-            for pair in range(_PAIRS):
-                value += _TAPS[pair] * (even[np.uintp(n + _PAIRS - 1 - pair)] + even[np.uintp(n + _PAIRS + pair)])
-            halved[n] = value
+            halved[n] = np.float32(0.5) * line[np.uintp(2 * n + reach)]
+        for first in range(0, pairs, _GROUP):
+            _add_taps(halved[:count], taps[first:], even[pairs - first - _GROUP :], even[pairs + first :])
         halved, held = halved[count:], filled - 2 * count
         for n in range(held):
             line[n] = line[2 * count + n]
-    return held
+    return held, not unsound
+
+
+@kernel
+def _add_taps(sums: np.ndarray, taps: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    for n in range(len(sums)):
+        total = sums[n]
+        for tap in range(_GROUP):
+            total += taps[tap] * (before[np.uintp(n + _GROUP - 1 - tap)] + after[np.uintp(n + tap)])
+        sums[n] = total

@@ -4,8 +4,8 @@ import soundfile
 import soxr
 
 from midimatch_spark.features import cqt
-from midimatch_spark.media.audio import RATE, read_audio
-from midimatch_spark.media.downsampling import halved_mono, mono
+from midimatch_spark.media.audio import RATE, read_audio, stream_audio
+from midimatch_spark.media.downsampling import halved_mono, mono, quartered_mono
 
 
 def noise(*shape):
@@ -58,3 +58,18 @@ def test_the_spectrum_is_that_of_soxr_alone(tmp_path, rate):
     read = read_audio(tmp_path / "a.wav")
     assert len(read) == len(plain)
     np.testing.assert_allclose(cqt.cqt(read)[1:-1], cqt.cqt(plain)[1:-1], atol=1e-5)
+
+
+@pytest.mark.parametrize(("hertz", "gain"), [(100, 1), (4590, 1), (6435, 0), (10_000, 0), (18_000, 0)])
+def test_quartering_keeps_five_sixths_of_the_band_clean(hertz, gain):
+    wave = np.sin(2 * np.pi * hertz / 44100 * np.arange(8000)).astype(np.float32)
+    result = np.concatenate(list(quartered_mono(np.split(wave[:, None], [3333]))))
+    np.testing.assert_allclose(result[30:-30], gain * wave[::4][30:-30], atol=1e-4)
+
+
+@pytest.mark.parametrize("extra", range(4))
+def test_rough_samples_are_as_many_and_give_nearly_the_same_spectrum(tmp_path, extra):
+    soundfile.write(tmp_path / "a.wav", noise(7 * 44100 + extra, 2), 44100, "FLOAT")
+    rough, exact = np.concatenate(list(stream_audio(tmp_path / "a.wav", rough=True))), read_audio(tmp_path / "a.wav")
+    assert len(rough) == len(exact)
+    assert 0 < np.abs(cqt.cqt(rough) - cqt.cqt(exact))[1:-1].max() < 1e-3 * cqt.cqt(exact).max()

@@ -219,7 +219,9 @@ def _hash(file: HasherFile, item: Unhashed, soundfont: str) -> tuple[Hashed, Row
     """The hashes, and the columns that reading the file has filled."""
     assert item.source is not None
     if item.kind == AUDIO:
-        hashed = file.hasher.hash_audio(progressing(stream_audio(item.source)))
+        # The earlier kinds of hasher keep the samples that the stores of their time were made from.
+        blocks = stream_audio(item.source, rough=file.kind == "rotating")
+        hashed = file.hasher.hash_audio(progressing(blocks))
         return hashed, dict(zip(("artist", "title"), artist_and_title(item.source), strict=True))
     assert isinstance(item.source, bytes)
     if item.kind == ANALYSIS:
