@@ -18,6 +18,7 @@ from midimatch_spark.dtw.steady import Events, steadiest_knots
 
 _KNOT_S = 1.0  # about two beats
 _REACH_S = 0.35  # more than the half beat by which the free chords may have slipped
+_REACH = round(_REACH_S / FRAME_S) + 2  # frames of gains on either side of a path
 # These were chosen on real clips and on renders, where the error is flat over a wide range of each.
 _STIFFNESS, _SLACK_S = 1.5, 0.02  # the gain that a frame's change of tempo costs, and the change that comes cheaper
 _STROKE_WEIGHT, _BEAT_WEIGHT = 2.0, 2.0  # against a chord's gain
@@ -74,7 +75,8 @@ def steadied(
         return chords.midi_s, free_s
     knots_s = np.linspace(chords.midi_s[0], chords.midi_s[-1], count)
     guess_s = _smooth_guess(np.interp(knots_s, chords.midi_s, free_s))
-    midi_s, events, onset_gain = _votes(sound, rhythm, chords, Segment(knots_s, guess_s), attack_s)
+    votes = _votes(sound, rhythm, chords, Segment(knots_s, guess_s), attack_s)
+    events = Events(np.interp(votes.midi_s, knots_s, np.arange(count)), votes.first, votes.gain)
     smooth_s = FRAME_S * steadiest_knots(
         events, guess_s / FRAME_S, reach=_REACH_S / FRAME_S, step=0.5, stiffness=_STIFFNESS, slack=_SLACK_S / FRAME_S
     )
@@ -82,8 +84,8 @@ def steadied(
 
     def found(path: Segment) -> np.ndarray:
         """Around each knot, how much more onset the path finds than one that is put anywhere."""
-        column = np.rint(path.to_audio(midi_s) / FRAME_S - events.first).astype(int).clip(0, onset_gain.shape[1] - 1)
-        above_chance = onset_gain[np.arange(len(column)), column] - onset_gain.mean(axis=1)
+        onset_gain = _votes(sound, rhythm, chords, path, attack_s).onset_gain  # at a fermata it is far from the guess
+        above_chance = onset_gain[:, _REACH] - onset_gain.mean(axis=1)
         return _around(np.bincount(np.rint(events.place).astype(int), above_chance, count))
 
     drummed = _around(np.histogram(rhythm.drums_s, count, (knots_s[0], knots_s[-1]))[0] > 0)
@@ -96,23 +98,29 @@ def steadied(
     return points_s, share * smooth.to_audio(points_s) + (1 - share) * free.to_audio(points_s)
 
 
-def _votes(
-    sound: Sound, rhythm: Rhythm, chords: Chords, guess: Segment, attack_s: float
-) -> tuple[np.ndarray, Events, np.ndarray]:
-    """Every chord, stroke and beat in order: its time in the MIDI file, its gains, and those for its onset alone."""
-    inside = (rhythm.midi_s >= guess.midi_s[0]) & (rhythm.midi_s <= guess.midi_s[-1])
-    midi_s, reach = np.concatenate([chords.midi_s, rhythm.midi_s[inside]]), round(_REACH_S / FRAME_S) + 2
+class _Votes(NamedTuple):
+    """Every chord, stroke and beat in order, with its gains from frame `first` on, and those for its onset alone."""
+
+    midi_s: np.ndarray
+    first: np.ndarray
+    gain: np.ndarray
+    onset_gain: np.ndarray
+
+
+def _votes(sound: Sound, rhythm: Rhythm, chords: Chords, path: Segment, attack_s: float) -> _Votes:
+    """Column `_REACH` of the gains is where `path` puts each event."""
+    inside = (rhythm.midi_s >= path.midi_s[0]) & (rhythm.midi_s <= path.midi_s[-1])
+    midi_s = np.concatenate([chords.midi_s, rhythm.midi_s[inside]])
     is_chord = np.arange(len(midi_s)) < len(chords.midi_s)
     lead = np.where(is_chord, attack_s, _STROKE_LEAD_S) / FRAME_S  # from the frame that shows an onset to the onset
-    frames = np.rint(guess.to_audio(midi_s) / FRAME_S - lead).astype(int)[:, None] + np.arange(-reach, reach)
+    frames = np.rint(path.to_audio(midi_s) / FRAME_S - lead).astype(int)[:, None] + np.arange(-_REACH, _REACH)
 
     rise, change = chords.gains(sound, frames[is_chord])
     heard = sound.strokes[frames[~is_chord].clip(0, len(sound.strokes) - 1)]
     stroke = (heard @ rhythm.strokes[inside][:, :, None])[..., 0]
     order = np.argsort(midi_s, kind="stable")
-    place = np.interp(midi_s, guess.midi_s, np.arange(len(guess.midi_s)))
-    events = Events(place[order], (frames[:, 0] + lead)[order], np.concatenate([rise + change, stroke])[order])
-    return midi_s[order], events, np.concatenate([rise, stroke])[order]
+    gain, onset_gain = np.concatenate([rise + change, stroke]), np.concatenate([rise, stroke])
+    return _Votes(midi_s[order], (frames[:, 0] + lead)[order], gain[order], onset_gain[order])
 
 
 def _around(by_knot: np.ndarray) -> np.ndarray:
