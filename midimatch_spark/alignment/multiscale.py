@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from midimatch_spark.alignment.harmony import heard_harmony, written_harmony
 from midimatch_spark.alignment.onsets import refine
 from midimatch_spark.alignment.sound import FRAME_S, Sound
 from midimatch_spark.alignment.steady import rhythm_of
@@ -18,7 +19,9 @@ def align_passages(
     """The MIDI file's embedding and its `notes`, drums included, are in the recording's key."""
     rhythm, notes = rhythm_of(notes, beats_s), notes[~notes["drum"]]
     duration_s = (len(sound.spectra) - 1) * FRAME_S
-    coarse, segments = find_segments(audio_embedding, midi_embedding), list[Segment]()
+    heard = np.hstack([audio_embedding, heard_harmony(sound, len(audio_embedding))])
+    written = np.hstack([midi_embedding, written_harmony(notes, sound.templates, len(midi_embedding))])
+    coarse, segments = find_segments(heard, written), list[Segment]()
     first_s, last_s = notes["start_s"][[0, -1]]
     for n, passage in enumerate(coarse):
         before, after = coarse[n - 1] if n else None, coarse[n + 1] if n + 1 < len(coarse) else None

@@ -1,9 +1,10 @@
-"""The coarse alignment: which passages of the MIDI file are played when, from the hasher's real-valued outputs."""
+"""The coarse alignment: which passages of the MIDI file are played when, from embeddings of the two."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from midimatch_spark.alignment.repeats import settle_ties
 from midimatch_spark.dtw.jumps import Costs, follow
 from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.hashing.towers import HASH_S
@@ -13,7 +14,10 @@ _SHORTEST_S = 1.5  # anything shorter fits somewhere by chance
 _SLOPE_OVER = 16  # frames over which the local tempo is measured
 # As shares of the usual similarity, chosen on real clips and on renders with a few seconds cut or repeated.
 # With a cheaper bend, the path hurries through a short cut and does not jump it.
-_COSTS = Costs(pause=0.4, switch=1.5, bend=0.35, jump=6, distance=0.002, ending=3)
+_WHOLE_COSTS = Costs(pause=0.4, switch=1.5, bend=0.35, jump=6, distance=0.002, ending=4.5, opening=4.5)
+# An excerpt has no reason to reach either end, and has more places where a few seconds of it fit by chance.
+_EXCERPT_COSTS = _WHOLE_COSTS._replace(jump=10, ending=0, opening=0)
+_EXCERPT = 0.5  # a recording under this share of the MIDI file's length is one
 _PROBE_COSTS = Costs(pause=0.1, switch=1.0, bend=0.04, jump=4.0, distance=0.0)  # the tempo is not known yet
 _COMMON = 0.7  # of each side's mean is taken off: what lasts all through tells the song, but no place in it
 _PROBE = 1024  # frames that are enough to find the tempo
@@ -35,19 +39,14 @@ def find_segments(audio: np.ndarray, midi: np.ndarray) -> list[Segment]:
     audio, midi = (centred(side) for side in (audio, midi))
     tempo, fit = _tempo_and_fit(audio[max(len(audio) - _PROBE, 0) // 2 :][:_PROBE], midi)
     played = np.minimum(np.rint(np.arange(0, len(midi) - 0.5, tempo)).astype(int), len(midi) - 1)
-    position, playing = follow(audio, midi[played], Costs(*(fit * cost for cost in _COSTS)))
-    frames = np.flatnonzero(playing)
-    if len(frames) < 2:
-        return []
-    steps = np.diff(position[frames])
-    breaks = np.flatnonzero((steps < 0) | (steps > 3) | (np.diff(frames) > _LONGEST_HOLD_S / HASH_S)) + 1
-    segments = []
-    for run in np.split(frames, breaks):
-        if min(len(run), np.ptp(position[run]) + 1) * HASH_S >= _SHORTEST_S:
-            midi_s, audio_s = (position[run] * tempo + 0.5) * HASH_S, (run + 0.375) * HASH_S
-            midi_s = np.concatenate([midi_s[:1], moving_mean(midi_s, 3)[1:-1], midi_s[-1:]])
-            segments.append(Segment(rising(midi_s), audio_s))
-    return segments
+    is_excerpt = len(audio) < _EXCERPT * len(played)
+    costs = Costs(*(fit * cost for cost in (_EXCERPT_COSTS if is_excerpt else _WHOLE_COSTS)))
+    position, playing = follow(audio, midi[played], costs)
+    runs = _passages(position, playing)
+    paths = [position[run] * tempo for run in runs]
+    if is_excerpt and runs:
+        paths = settle_ties([audio[run] for run in runs], paths, midi, tempo=tempo, bend=costs.bend)
+    return [_segment(run, path) for run, path in zip(runs, paths, strict=True)]
 
 
 def centred(embedding: np.ndarray) -> np.ndarray:
@@ -61,6 +60,22 @@ def rising(times_s: np.ndarray, step_s: float = 1e-3) -> np.ndarray:
     return np.maximum.accumulate(times_s - ramp) + ramp
 
 
+def _passages(position: np.ndarray, playing: np.ndarray) -> list[np.ndarray]:
+    """The recording's frames in each passage that is long enough."""
+    frames = np.flatnonzero(playing)
+    if len(frames) < 2:
+        return []
+    steps = np.diff(position[frames])
+    breaks = np.flatnonzero((steps < 0) | (steps > 3) | (np.diff(frames) > _LONGEST_HOLD_S / HASH_S)) + 1
+    return [run for run in np.split(frames, breaks) if min(len(run), np.ptp(position[run]) + 1) * HASH_S >= _SHORTEST_S]
+
+
+def _segment(audio_frames: np.ndarray, midi_frames: np.ndarray) -> Segment:
+    midi_s = (midi_frames + 0.5) * HASH_S
+    midi_s = np.concatenate([midi_s[:1], moving_mean(midi_s, 3)[1:-1], midi_s[-1:]])
+    return Segment(rising(midi_s), (audio_frames + 0.375) * HASH_S)
+
+
 def _tempo_and_fit(audio: np.ndarray, midi: np.ndarray) -> tuple[float, float]:
     """The MIDI file's frames for each of the recording's, and the similarity that is usual along the path."""
     position, playing = follow(audio, midi, _PROBE_COSTS)
@@ -69,5 +84,7 @@ def _tempo_and_fit(audio: np.ndarray, midi: np.ndarray) -> tuple[float, float]:
     if len(steps) < 8:
         return 1.0, 0.1
     fits = np.einsum("ij,ij->i", audio[playing], midi[position[playing]])
-    tempo = np.median(moving_mean(steps, _SLOPE_OVER))  # a mean would count a cut that the path hurried through
+    # The mean of all would count a cut that the path hurried through, and a median moves in steps of 6%.
+    slopes = np.sort(moving_mean(steps, _SLOPE_OVER))
+    tempo = slopes[len(slopes) // 4 : -(len(slopes) // 4)].mean()
     return float(np.clip(tempo, 0.25, 3)), max(float(np.median(fits)), 0.1)

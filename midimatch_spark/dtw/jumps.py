@@ -11,7 +11,7 @@ import numpy as np
 from midimatch_spark.jit import kernel
 
 _BLOCK = 512  # frames between checkpoints
-_LAST = 12  # frames that count as the score's end, since a last chord may be held for any time
+_EDGE = 12  # frames that count as the score's start or end, since a rest or a last chord may take any time
 
 
 class Costs(NamedTuple):
@@ -23,21 +23,24 @@ class Costs(NamedTuple):
     jump: float
     distance: float  # for each frame jumped over, so that of two equal passages the nearer wins
     ending: float = 0.0  # gained by a path that reaches the score's end, as most whole performances do
+    opening: float = 0.0  # and by one that sets out from its start
 
 
 def follow(performance: np.ndarray, score: np.ndarray, costs: Costs) -> tuple[np.ndarray, np.ndarray]:
     """The score's frame at each frame of the performance, and whether it is played. Similarity is the dot product."""
     width, starts = len(score), range(0, len(performance), _BLOCK)
     state = np.tile(-costs.distance * np.arange(width, dtype=np.float32), (2, 1))
+    state[:, :_EDGE] += costs.opening
     origins, checkpoints = np.empty((min(_BLOCK, len(performance)), 2, width), np.int32), []
+    rates = np.array([costs.pause, costs.switch, costs.bend, costs.jump, costs.distance], np.float32)
 
     def advance(start: int, state: np.ndarray) -> None:
-        _advance(performance[start : start + _BLOCK] @ score.T, state, origins, *map(np.float32, costs[:-1]))
+        _advance(performance[start : start + _BLOCK] @ score.T, state, origins, *rates)
 
     for start in starts:
         checkpoints.append(state.copy())
         advance(start, state)
-    state[:, -_LAST:] += costs.ending
+    state[:, -_EDGE:] += costs.ending
     at, path = int(state.argmax()), np.empty(len(performance), np.int64)
     for start in reversed(starts):
         if start != starts[-1]:
