@@ -20,9 +20,20 @@ def heard_harmony(sound: Sound, frames: int) -> np.ndarray:
 
 
 def written_harmony(notes: np.ndarray, templates: np.ndarray, frames: int) -> np.ndarray:
-    """The same of pitched notes. `templates` has the spectrum of each MIDI pitch."""
+    """The same of pitched notes. `templates` has the spectrum of each MIDI pitch.
+
+    It fades to nothing for a file with one voice, which may be the tune of a whole band and look nothing like it.
+    """
     sounding = roll.piano_roll(notes, HASH_S, frames)[..., roll.SOUNDING]
-    return _peaks(np.sqrt(sounding @ templates[roll.LOWEST :][: roll.PITCHES] ** 2))
+    weight = min(max(_voices(notes) - 1, 0), 1)
+    return weight * _peaks(np.sqrt(sounding @ templates[roll.LOWEST :][: roll.PITCHES] ** 2))
+
+
+def _voices(notes: np.ndarray) -> float:
+    """How many notes are held at once, on average, while any is."""
+    starts_s, ends_s = np.sort(notes["start_s"]), np.sort(notes["release_s"])
+    rests_s = np.maximum(starts_s[1:] - ends_s[:-1], 0).sum()
+    return float((ends_s - starts_s).sum() / max(ends_s[-1] - starts_s[0] - rests_s, HASH_S))
 
 
 def _peaks(spectra: np.ndarray) -> np.ndarray:

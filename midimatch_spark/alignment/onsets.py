@@ -16,6 +16,9 @@ from midimatch_spark.features import cqt
 _REACH_S = (1.2, 0.5)  # how far a chord may move, in each pass
 _STIFFNESS = (4.0, 6.0)  # the second pass knows the tempo better
 _TOLERANCE_S = 0.06  # so that short intervals, which players stretch most, may vary more
+# Onsets alone fit as well half a beat out, so a chord pays for each second that it strays from the coarse path.
+_PULL = (3.0, 6.0)  # without drums, and with them: a band seldom holds a chord, which is where that path errs
+_LEEWAY_S = 0.15  # the coarse path's usual error, which is free
 _ATTACK_SHARE = 0.3  # of the way up the average attack
 _ATTACK_LEAD_S = 0.008  # the filters reach that share this long before an abrupt onset
 _APART, _CLEAR_STEP = 16, 0.03  # frames that a note may lie from its chord, and the rise that shows it does
@@ -43,11 +46,13 @@ def refine(
     midi_s, audio_s = midi_s[inside], audio_s[inside]
     if len(midi_s) < 2:
         return None
-    chords = chords_at(midi_s, notes, sound.templates)
+    chords, coarse_s = chords_at(midi_s, notes, sound.templates), audio_s
+    pull = _PULL[bool(np.any((rhythm.drums_s >= midi_s[0]) & (rhythm.drums_s <= midi_s[-1])))]
     for reach_s, stiffness in zip(_REACH_S, _STIFFNESS, strict=True):
         first = np.rint((rising(audio_s, 0) - reach_s) / FRAME_S).astype(int)
         frames = first[:, None] + np.arange(int(2 * reach_s / FRAME_S))
         gain = np.add(*chords.gains(sound, frames))
+        gain -= pull * np.maximum(np.abs(frames * FRAME_S - coarse_s[:, None]) - _LEEWAY_S, 0)
         gain[(frames < room_s[0] / FRAME_S) | (frames > room_s[1] / FRAME_S)] = _FORBIDDEN
         expected = np.diff(midi_s) * _local_slope(midi_s, audio_s) / FRAME_S
         placed = place_events(first, gain, expected, stiffness=stiffness, tolerance=_TOLERANCE_S / FRAME_S)

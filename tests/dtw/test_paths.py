@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 from midimatch_spark.dtw.dense import warping_path
 from midimatch_spark.dtw.events import place_events
 from midimatch_spark.dtw.jumps import Costs, follow
+from midimatch_spark.dtw.straight import straight_paths
 
 
 @given(seed=st.integers(0, 2**32), height=st.integers(1, 9), width=st.integers(1, 9), anchored=st.booleans())
@@ -42,3 +45,17 @@ def test_an_event_with_no_evidence_keeps_the_tempo():
     gain = np.zeros((3, 30))
     gain[0, 4] = gain[2, 24] = 10
     assert place_events(np.zeros(3, int), gain, np.array([10, 10]), stiffness=3, tolerance=1).tolist() == [4, 14, 24]
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_each_start_gets_the_best_of_all_straight_paths(stride):
+    similarity = np.random.default_rng(stride).normal(size=(4, 12))
+
+    def total(columns):
+        return similarity[range(4), columns].sum() - 0.3 * np.abs(np.diff(columns) - stride).sum()
+
+    paths = straight_paths(similarity, stride=stride, bend=0.3)
+    for start in range(12):
+        every = (np.cumsum([start, *steps]) for steps in itertools.product(range(3 * stride + 1), repeat=3))
+        best = max(total(columns) for columns in every if columns[-1] < 12)
+        assert [paths.totals[start], total(paths.starting_at(start))] == pytest.approx([best, best], abs=1e-5)
