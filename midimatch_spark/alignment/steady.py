@@ -26,7 +26,7 @@ _PITCHED_STROKE = 0.3  # of a drum's weight
 _GUESS_STIFFNESS = 10.0  # smooths over about four knots on either side
 _STROKE_LEAD_S = 0.01  # the flux peaks this long before an onset, as the onset enters its window
 # Of the onsets that the free chords find, a smooth tempo finds about all on pop records, and half under rubato.
-_AS_GOOD = (0.8, 0.6)  # the share that is asked of it without drums, and with them
+_AS_GOOD = (0.8, 0.7)  # the share that is asked of it without drums, and with them
 _AS_GOOD_IN_ANALYSIS = (0.5, 0.3)  # there a free chord can always find the start of some segment
 _AROUND_S = 5.0  # how far that comparison looks
 _STRAY_S = 0.05  # a chord this far from the first guess counts for less in it
