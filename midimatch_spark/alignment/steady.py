@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from midimatch_spark.alignment.chords import TOGETHER_S, Chords
 from midimatch_spark.alignment.sound import FRAME_S, HIGH, LOW, MIDDLE, PULSE, Sound
@@ -28,6 +28,8 @@ _STROKE_LEAD_S = 0.01  # the flux peaks this long before an onset, as the onset 
 # Of the onsets that the free chords find, a smooth tempo finds about all on pop records, and half under rubato.
 _AS_GOOD = (0.8, 0.7)  # the share that is asked of it without drums, and with them
 _AS_GOOD_IN_ANALYSIS = (0.5, 0.3)  # there a free chord can always find the start of some segment
+_DRUMMED = 0.5  # the share of seconds with a stroke from which music counts as having drums
+_SLID_S = 0.2  # without drums, a smooth tempo that stays this far from the free chords does not replace them
 _AROUND_S = 5.0  # how far that comparison looks
 _STRAY_S = 0.05  # a chord this far from the first guess counts for less in it
 _KICKS, _CYMBALS = (
@@ -89,8 +91,12 @@ def steadied(
         return _around(np.bincount(np.rint(events.place).astype(int), above_chance, count))
 
     drummed = _around(np.histogram(rhythm.drums_s, count, (knots_s[0], knots_s[-1]))[0] > 0)
-    least = np.interp(drummed, [0, 0.5], _AS_GOOD if sound.from_samples else _AS_GOOD_IN_ANALYSIS)
+    least = np.interp(drummed, [0, _DRUMMED], _AS_GOOD if sound.from_samples else _AS_GOOD_IN_ANALYSIS)
     keeps_time = found(smooth) >= least * found(free)
+    if sound.from_samples:
+        # To get round a fermata, a smooth tempo may slide by a whole chord, and still find an onset for each.
+        slid = median_filter(np.abs(smooth_s - free.to_audio(knots_s)), 3, mode="nearest") > _SLID_S
+        keeps_time &= ~slid | (drummed > _DRUMMED)
     after = np.searchsorted(chords.midi_s, knots_s - TOGETHER_S)
     apart = chords.midi_s[after] > knots_s + TOGETHER_S  # a knot on top of a chord would only crowd the path
     points_s = np.union1d(chords.midi_s, knots_s[apart])

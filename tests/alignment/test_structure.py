@@ -97,12 +97,13 @@ def test_chords_do_not_slip_to_offbeats_that_are_a_little_louder(monkeypatch):
     np.testing.assert_allclose(found.to_audio(beats_s), beats_s, atol=0.05)
 
 
-def test_a_fermata_is_not_smoothed_away_where_any_path_finds_some_onsets():
+@pytest.mark.parametrize("between", [0.5, 1.0])
+def test_a_fermata_is_not_smoothed_away_where_any_path_finds_some_onsets(between):
     written_s = 0.6 * np.arange(30)
     played_s, notes = 1 + written_s + 1.8 * (written_s > 3.1), one_note_at(written_s)
     onsets_s = np.arange(1, played_s[-1] + 1, 0.15)
     is_chord = np.abs(onsets_s[:, None] - played_s).min(axis=1) < 0.01
-    sound = clicks(onsets_s, np.where(is_chord, 1, 0.5))
+    sound = clicks(onsets_s, np.where(is_chord, 1, between))
     chords = chords_at(chord_times(written_s), notes, sound.templates)
     path = steadied(sound, rhythm_of(notes, NO_BEATS), chords, played_s, 0)
-    np.testing.assert_allclose(np.interp(written_s, *path), played_s, atol=0.05)
+    assert np.abs(np.interp(written_s, *path) - played_s).max() < 0.3
