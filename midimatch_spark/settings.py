@@ -32,7 +32,7 @@ class SearchSettings:
     penalty: int | None = _within(None, 0, 64)
     gully: float | None = _within(None, 0, 1)
     midis_per_tile: int = _within(1024, 1)
-    windows_per_tile: int = _within(16_384, 1)
+    windows_per_tile: int = _within(32_768, 1)
     pairs_per_checkpoint: int = _within(400_000_000, 1)
 
 

@@ -1,4 +1,4 @@
-"""A numba type for 32 unsigned 16-bit lanes, and its operations.
+"""Numba types for 32 unsigned lanes of 16 bits or of 8, and their operations.
 
 LLVM lowers them to whatever the CPU has (AVX-512, AVX2, NEON). They are integer operations, so every CPU gives
 the same results.
@@ -14,29 +14,30 @@ from numba.extending import models, register_model
 # Kernels call an intrinsic without its first argument, which its signature does not tell a type checker.
 intrinsic: Any = extending.intrinsic
 LANES = 32
-FULL = 0xFFFF  # where sums saturate
+FULL = 0xFFFF  # where sums of 16 bits saturate
 GROUP_BITS = 6  # of a hash, for each look-up in a table. With more, the table of a song outgrows the cache.
 _VECTOR = ir.VectorType(ir.IntType(16), LANES)
 _BYTES = ir.VectorType(ir.IntType(8), 2 * LANES)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, bits: int) -> None:
+        self.bits, self.vector = bits, ir.VectorType(ir.IntType(bits), LANES)
+        super().__init__(name=f"Lanes{bits}")
 
 
-_lanes = _Lanes()
+_lanes = _Lanes(16)
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), _Lanes(array_type.dtype.bitwidth).vector.as_pointer())
 
 
 def _llvm(builder: Any, name: str, *operands: Any) -> Any:
@@ -46,33 +47,50 @@ def _llvm(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), operands)
 
 
-def _binary(emit: Any) -> Any:
-    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: emit(builder, *args)
+def _binary(lanes: _Lanes, name: str) -> Any:
+    return lanes(lanes, lanes), lambda context, builder, signature, args: _llvm(builder, name, *args)
+
+
+def _splat(lanes: _Lanes) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(lanes.vector, None), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+    return lanes(types.Integer.from_bitwidth(lanes.bits, signed=False)), emit
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature.args[0], *args), align=2)
+    """Lanes as wide as the array's values."""
 
-    return _lanes(array, types.intp), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args[0], *args), align=1)
+
+    return _Lanes(array.dtype.bitwidth)(array, types.intp), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=2)
+        builder.store(args[2], _pointer(context, builder, signature.args[0], *args[:2]), align=1)
 
-    return types.void(array, types.intp, _lanes), emit
+    return types.void(array, types.intp, value), emit
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    return _splat(_lanes)
 
-    return _lanes(types.uint16), emit
+
+@intrinsic
+def splat_bytes(_: Any, value: Any) -> Any:
+    return _splat(_Lanes(8))
+
+
+@intrinsic
+def count_bits(_: Any, value: Any) -> Any:
+    """Of one 64-bit number."""
+    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
 @intrinsic
@@ -124,13 +142,19 @@ def splat_words(_: Any, value: Any, like: Any) -> Any:
 
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
-    """Saturates at `FULL`."""
-    return _binary(lambda builder, a, b: _llvm(builder, "uadd.sat", a, b))
+    """Saturates at the most that a lane holds."""
+    return _binary(a, "uadd.sat")
+
+
+@intrinsic
+def less_product(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """`total - a * b`. It wraps around, so lanes may hold negative numbers."""
+    return total(total, a, b), lambda context, builder, signature, args: builder.sub(args[0], builder.mul(*args[1:]))
 
 
 @intrinsic
 def least(_: Any, a: Any, b: Any) -> Any:
-    return _binary(lambda builder, a, b: _llvm(builder, "umin", a, b))
+    return _binary(a, "umin")
 
 
 @intrinsic
@@ -146,21 +170,33 @@ def lowest(_: Any, vector: Any) -> Any:
     """The least of the lanes, as a number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, kind = f"llvm.vector.reduce.umin.v{LANES}i16", ir.FunctionType(ir.IntType(16), [_VECTOR])
+        name = f"llvm.vector.reduce.umin.v{LANES}i{vector.bits}"
+        kind = ir.FunctionType(vector.vector.element, [vector.vector])
         return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), args)
 
-    return types.uint16(_lanes), emit
+    return types.Integer.from_bitwidth(vector.bits, signed=False)(vector), emit
+
+
+@intrinsic
+def first_lane(_: Any, a: Any, b: Any) -> Any:
+    """The number of the first lane in which the two are equal. There must be one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        equal = builder.bitcast(builder.icmp_unsigned("==", *args), ir.IntType(LANES))
+        return builder.cttz(equal, ir.IntType(1)(0))
+
+    return types.int32(a, a), emit
 
 
 @intrinsic
 def moved_up(_: Any, vector: Any) -> Any:
-    """Each lane gets the value of the one below, and the first gets `FULL`."""
+    """Each lane gets the value of the one below, and the first gets the most that it holds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [2 * LANES - 1, *range(LANES - 1)])
-        return builder.shuffle_vector(args[0], ir.Constant(_VECTOR, [FULL] * LANES), order)
+        return builder.shuffle_vector(args[0], ir.Constant(vector.vector, [(1 << vector.bits) - 1] * LANES), order)
 
-    return _lanes(_lanes), emit
+    return vector(vector), emit
 
 
 @intrinsic

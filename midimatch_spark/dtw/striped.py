@@ -10,7 +10,7 @@ query, which puts each row's predecessor in the same lane of the vector before.
 A path starts and ends on any row. Before the query's first row and after its last, each hash costs `skip`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from midimatch_spark.dtw.lanes import (
     LANES,
     add,
     aligned_zeros,
+    first_lane,
     least,
     load,
     looked_up,
@@ -43,10 +44,22 @@ class Table(NamedTuple):
     penalty: int
 
 
+class Best(NamedTuple):
+    """Each window's lowest cost, and the query's first row on which a path of that cost ends."""
+
+    cost: np.ndarray
+    end: np.ndarray
+
+
+def striped_rows(length: int) -> np.ndarray:
+    """The row at each position of a column. Row -1 is the one before the query, and row `length` the one after."""
+    stripes = max(-(-(length + 2) // LANES), 2)
+    return np.arange(stripes * LANES).reshape(LANES, stripes).T.ravel() - 1
+
+
 def tabulate(query: np.ndarray, *, penalty: int, skip: int) -> Table:
     """The table of a query, which is a sequence of hashes. It takes 512 bytes for each of them."""
-    stripes = max(-(-(len(query) + 2) // LANES), 2)
-    row = np.arange(stripes * LANES).reshape(LANES, stripes).T.ravel() - 1  # row -1 is the one before the query
+    row = striped_rows(len(query))
     shifts = GROUP_BITS * np.arange(_GROUPS, dtype=np.uint64)[:, None]
     groups = (query.take(row, mode="clip") >> shifts).astype(np.uint8) & (_VALUES - 1)
     distances = aligned_zeros(_GROUPS * _VALUES * len(row), np.uint8).reshape(_GROUPS, _VALUES, -1)
@@ -54,27 +67,14 @@ def tabulate(query: np.ndarray, *, penalty: int, skip: int) -> Table:
     outside = np.flatnonzero((row < 0) | (row >= len(query)))
     distances[:, :, outside] = 0
     distances[0][:, outside] = np.where(row[outside] > len(query), _FAR, max(skip - penalty, 0))
-    return Table(distances.ravel(), stripes, len(query), penalty)
+    return Table(distances.ravel(), len(row) // LANES, len(query), penalty)
 
 
-def costs(table: Table, hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The lowest cost of each window `hashes[start : start + length]`, rotated left by its shift of 0 to 47 bits."""
-    return _run(table, hashes, starts, lengths, shifts, np.empty(0, np.int64))
-
-
-def ends(table: Table, hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The query's first row on which a path of that cost ends."""
-    rows = np.empty(len(starts), np.int64)
-    _run(table, hashes, starts, lengths, shifts, rows)
-    return rows.clip(0, table.rows - 1)
-
-
-def _run(
-    table: Table, hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, shifts: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    found, column = np.empty(len(starts), np.int64), aligned_zeros(table.stripes * LANES, np.uint16)
+def best(table: Table, hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, shifts: np.ndarray) -> Best:
+    """For each window `hashes[start : start + length]`, rotated left by its shift of 0 to 47 bits."""
+    (found, rows), column = np.empty((2, len(starts)), np.int64), aligned_zeros(table.stripes * LANES, np.uint16)
     _scan(table.distances, table.penalty, hashes, starts, lengths, shifts, column, found, rows)
-    return found
+    return Best(found, rows.clip(0, table.rows - 1))
 
 
 @kernel
@@ -89,6 +89,14 @@ def _count_differences(groups: np.ndarray, distances: np.ndarray) -> None:
             known, new, mask = distances[group, value & (value - 1)], distances[group, value], np.uint8(value & -value)
             for row in range(len(bits)):
                 new[row] = known[row] + (np.uint8(255) if bits[row] & mask else np.uint8(1))
+
+
+@kernel
+def _first_row(column: np.ndarray, lowest_by_lane: Any, cost: int) -> int:
+    lane, stripe = first_lane(lowest_by_lane, splat(cost)), 0
+    while column[stripe * LANES + lane] != cost:
+        stripe += 1
+    return lane * (len(column) // LANES) + stripe - 1
 
 
 @kernel
@@ -120,8 +128,4 @@ def _scan(
         for at in range(LANES, width, LANES):
             best = least(best, load(column, at))
         found[window] = lowest(best)
-        if len(rows):
-            rows[window] = width
-            for at in range(width):
-                if column[at] == found[window]:
-                    rows[window] = min(rows[window], at % LANES * (width // LANES) + at // LANES - 1)
+        rows[window] = _first_row(column, best, found[window])

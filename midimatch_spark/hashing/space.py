@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from midimatch_spark.dtw.coded import Codebook
 from midimatch_spark.dtw.hamming import rotate
 from midimatch_spark.media.weights import Weights
 
@@ -74,6 +76,11 @@ class HashSpace:
     def semitones(self) -> np.ndarray:
         """The transposition of each key, with the written key first so that it wins ties."""
         return np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6][: self.keys])
+
+    @cached_property
+    def codebook(self) -> Codebook:
+        """Only a space for the striped kernel has one."""
+        return Codebook(self.reference["words"])
 
     def shift(self, semitones: np.ndarray) -> np.ndarray:
         """The bits by which a hash rotates to the left when its music moves up by `semitones`."""

@@ -1,160 +1,169 @@
-"""The default hasher's search. Each level is dearer than the one before, and sees fewer pairs.
+"""The default hasher's search. Each step is dearer than the one before, and sees fewer pairs.
 
-1. Signatures choose up to three keys for each window.
-2. DTW on the coarse hashes chooses among those keys.
-3. The few windows that beat chance by enough there get DTW on the fine hashes. The others keep the distance that
-   their coarse one predicts, so that a store of any size has its nearest recordings.
+Signatures choose up to three keys for each window. Then come three DTWs: on the codes of the coarse hashes, on the
+coarse hashes, and on the fine ones. A window that beats chance by enough in a cheap step passes it freely. One that
+does not gets a *floor* from that step, and its distance is the highest of its floors and its fine distance.
+
+So a distance belongs to the pair alone, and yet a floor is often all that need be known of it: a window takes the next
+step only while it could still be among the nearest. In a large store that is hardly any that has a floor. In a small
+one, weak pairs get their chance.
 
 A long recording sends a few of its windows ahead as scouts, and the rest follow only if one of those does well.
+Its distance is that of its best window, less the *support* of its other windows: a right pair agrees all through.
 """
 
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from midimatch_spark.dtw import striped
-from midimatch_spark.hashing.space import Hashed, HashSpace, Level
-from midimatch_spark.jit import kernel
-from midimatch_spark.searching import keys
+from midimatch_spark.hashing.space import Hashed, Level
 from midimatch_spark.searching.index import Index, Nearest
+from midimatch_spark.searching.steps import Query, Step, Targets
 
-_AGREEMENT = 0.7  # the correlation of the two levels' distances, among chance pairs
-_WIDER_FOR_A_MELODY = (
-    25  # a tune says little about the chords of a second and a half, which are what coarse hashes hold
-)
+# A floor is this slope times the step's own distance, less the step's margin. Few right pairs are held back by those.
+_SLOPE, _MARGINS = 0.8, {Step.CODED: 2.1, Step.COARSE: 0.9}
+_CODED_KEEP = 1 / 3  # the codes pass on this power of the share that the coarse hashes do
+_HANDICAP = 0.5  # of its allowance, for a window of a long recording, which has several chances to pass
+_AHEAD = 0.1  # how far beyond the nearest so far windows are taken on at once, to save rounds
+_WIDER_FOR_A_MELODY = 25  # a tune says little about the chords of a second and a half, which coarse hashes hold
 _LIKE_A_MELODY = 0.15  # of a slope: four in five lone melodies pass it, and one in twenty-five other files
 _PROMISING = -3.25  # a scout's distance from which the other windows follow
-_FEWEST_SCOUTS, _WIDEST_STRIDE = 3, 5
+_FEWEST_SCOUTS, _WIDEST_STRIDE = 3, 6
 _HASHES_PER_STRIDE = 160  # a MIDI file of a few bars could fall between scouts that are far apart
-_medleys: dict[tuple[bytes, tuple[int, ...]], list[list["_Query"]]] = {}  # of the last space that asked for them
-
-
-class _Query(NamedTuple):
-    """A MIDI file, laid out for each level."""
-
-    sections: np.ndarray
-    tables: dict[Level, striped.Table]
-
-    @classmethod
-    def of(cls, midi: Hashed, space: HashSpace) -> "_Query":
-        tables = {
-            level: striped.tabulate(midi.at(level), penalty=space.penalty[level], skip=space.skip[level])
-            for level in Level
-        }
-        return cls(keys.section_signatures(midi.coarse, space.semitones), tables)
-
-
-class _Measured(NamedTuple):
-    """Some windows in rising order, with the distance and the number of the best key of each."""
-
-    window: np.ndarray
-    distance: np.ndarray
-    key: np.ndarray
+_medleys: dict[tuple[bytes, tuple[int, ...]], list[list[Query]]] = {}  # of the last space that asked for them
 
 
 class CascadeIndex(Index):
-    cascade_from, cascade_keep = 0, 0.01
+    cascade_from, cascade_keep = 0, 0.0015
 
     @cached_property
-    def _signatures(self) -> np.ndarray:
-        return keys.signatures(self.windows[Level.COARSE])
+    def targets(self) -> Targets:
+        return Targets(self.space, self.windows)
 
     @cached_property
-    def _scouts(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each stride: evenly spaced windows of every recording, and their signatures."""
-        each, by_stride = np.bincount(self.owner), {}
+    def _scouts(self) -> dict[int, np.ndarray]:
+        """For each stride, evenly spaced windows of every recording."""
+        each, by_stride = self.window_counts, {}
         for stride in range(1, _WIDEST_STRIDE + 1):
             count = np.maximum(-(-each // stride), np.minimum(each, _FEWEST_SCOUTS))
             owner = np.repeat(np.arange(len(each)), count)
             number = np.arange(len(owner)) - (np.cumsum(count) - count)[owner]
-            scouts = (np.cumsum(each) - each)[owner] + (2 * number + 1) * each[owner] // (2 * count[owner])
-            by_stride[stride] = scouts, self._signatures[scouts]
+            by_stride[stride] = (np.cumsum(each) - each)[owner] + (2 * number + 1) * each[owner] // (2 * count[owner])
         return by_stride
 
     def nearest(self, midi: Hashed, chance: np.ndarray, count: int, *, keep: float = 1.0) -> Nearest:
-        query = _Query.of(midi, self.space)
-        measured = self._by_cascade(query, chance, keep) if keep < 1 else self._exhaustively(query, chance)
-        distance = np.round(measured.distance + self.allowance[measured.window], 4)
-        order = self.best_of(measured.window, distance, count)
-        window, key = measured.window[order], measured.key[order]
-        midi_end = striped.ends(query.tables[Level.FINE], *self._jobs(Level.FINE, window, key))
-        return self.found(window, distance[order], self.space.semitones[key], midi_end)
+        query = Query(midi, self.space)
+        if keep >= 1:
+            return self._exhaustively(query, chance, count)
+        # A file whose costs follow those of the reference's lone melodies, and not of its arrangements, is one itself.
+        arrangements, melodies = chance[:2]
+        keep = min(keep * _WIDER_FOR_A_MELODY, max(keep, 0.5)) if melodies > arrangements + _LIKE_A_MELODY else keep
+        scouts = self._scouts[min(max(len(midi.hashes) // _HASHES_PER_STRIDE, 1), _WIDEST_STRIDE)]
+        descent = _Descent(self, query, chance, keep)
+        descent.enter(scouts)
+        descent.settle(_PROMISING)
+        if len(scouts) < len(self.owner):
+            promising = np.zeros(len(self.counts), bool)
+            promising[self.owner[scouts[descent.least <= _PROMISING]]] = True
+            following = promising[self.owner]
+            following[scouts] = False
+            descent.enter(np.flatnonzero(following))
+            descent.settle(_PROMISING)
+        return descent.nearest(count, self._support(descent.window, descent.least))
 
     def costs(self, midi: Hashed) -> np.ndarray:
-        return self._both_costs(_Query.of(midi, self.space))
+        query, everywhere = Query(midi, self.space), np.arange(len(self.owner))
+        return np.vstack([self._by_level(query), query.in_likely_keys(Step.CODED, self.targets, everywhere).cost])
 
     def typical_costs(self) -> np.ndarray:
         space = self.space
         name = space.reference["midi_hashes"].tobytes(), (*space.penalty, *space.skip)
         if name not in _medleys:
             _medleys.clear()
-            _medleys[name] = [[_Query.of(medley, space) for medley in group] for group in space.reference_midis()]
-        return np.array([np.mean(list(map(self._both_costs, group)), axis=0) for group in _medleys[name]]).T
+            _medleys[name] = [[Query(medley, space) for medley in group] for group in space.reference_midis()]
+        return np.array([np.mean(list(map(self._by_level, group)), axis=0) for group in _medleys[name]]).T
 
-    def _both_costs(self, query: _Query) -> np.ndarray:
+    def _support(self, window: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """For each recording: by how much its windows but the best lie below `_PROMISING`, on average."""
+        below = np.flatnonzero(distance < _PROMISING)
+        owner, excess, most = self.owner[window[below]], _PROMISING - distance[below], np.zeros(len(self.counts))
+        np.maximum.at(most, owner, excess)
+        return (np.bincount(owner, excess, len(most)) - most) / np.maximum(self.window_counts - 1, 1)
+
+    def _by_level(self, query: Query) -> np.ndarray:
+        """Every window's cost at each `Level`."""
         everywhere = np.arange(len(self.owner))
-        coarse, key = self._coarse_costs(query, everywhere, self._signatures)
-        return np.array([self._costs(query, Level.FINE, everywhere, key), coarse])
+        coarse, key = query.in_likely_keys(Step.COARSE, self.targets, everywhere)
+        return np.array([query.finely(self.targets, everywhere, key).cost, coarse])
 
-    def _exhaustively(self, query: _Query, chance: np.ndarray) -> _Measured:
-        everywhere = np.arange(len(self.owner))
-        by_key = [self._costs(query, Level.FINE, everywhere, np.full_like(everywhere, key)) for key in range(12)]
-        distance = self.deviations(np.min(by_key, axis=0), chance, Level.FINE, everywhere)
-        return _Measured(everywhere, distance, np.argmin(by_key, axis=0))
-
-    def _by_cascade(self, query: _Query, chance: np.ndarray, keep: float) -> _Measured:
-        # A file whose costs follow those of the reference's lone melodies, and not of its arrangements, is one itself.
-        arrangements, melodies = chance[:2]
-        keep = min(keep * _WIDER_FOR_A_MELODY, max(keep, 0.5)) if melodies > arrangements + _LIKE_A_MELODY else keep
-        stride = min(max(query.tables[Level.FINE].rows // _HASHES_PER_STRIDE, 1), _WIDEST_STRIDE)
-        scouts, signatures = self._scouts[stride]
-        ahead = self._descend(query, chance, keep, scouts, signatures)
-        if len(scouts) == len(self.owner):
-            return ahead
-        promising = np.zeros(len(self.counts), bool)
-        promising[self.owner[scouts[ahead.distance <= _PROMISING]]] = True
-        following = promising[self.owner]
-        following[scouts] = False
-        rest = np.flatnonzero(following)
-        behind = self._descend(query, chance, keep, rest, self._signatures[rest])
-        at = np.searchsorted(scouts, rest)
-        return _Measured(*(np.insert(first, at, second) for first, second in zip(ahead, behind, strict=True)))
-
-    def _descend(
-        self, query: _Query, chance: np.ndarray, keep: float, window: np.ndarray, signatures: np.ndarray
-    ) -> _Measured:
-        """Take some windows through the three levels."""
-        cost, key = self._coarse_costs(query, window, signatures)
-        coarse = self.deviations(cost, chance, Level.COARSE, window)
-        distance, passed = _AGREEMENT * coarse, np.flatnonzero(coarse <= NormalDist().inv_cdf(keep))
-        cost = self._costs(query, Level.FINE, window[passed], key[passed])
-        distance[passed] = self.deviations(cost, chance, Level.FINE, window[passed])
-        return _Measured(window, distance, key)
-
-    def _coarse_costs(self, query: _Query, window: np.ndarray, signatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's cost in the best of its likely keys, and that key."""
-        which, key = keys.likely_keys(query.sections, signatures)
-        cost = self._costs(query, Level.COARSE, window[which], key)
-        best = _cheapest(which, cost, len(window))
-        return cost[best], key[best]
-
-    def _costs(self, query: _Query, level: Level, window: np.ndarray, key: np.ndarray) -> np.ndarray:
-        hashes, starts, lengths, shifts = self._jobs(level, window, key)
-        return striped.costs(query.tables[level], hashes, starts, lengths, shifts) / lengths
-
-    def _jobs(self, level: Level, window: np.ndarray, key: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The kernel's arguments. Each window is turned back to the MIDI file's key, so that one table serves all."""
-        windows, back = self.windows[level], -self.space.shift(self.space.semitones) % self.space.bits
-        return windows.hashes, windows.starts[window], windows.lengths[window], back[key]
+    def _exhaustively(self, query: Query, chance: np.ndarray, count: int) -> Nearest:
+        window = np.arange(len(self.owner))
+        by_key = [query.finely(self.targets, window, np.full_like(window, key)) for key in range(12)]
+        costs, ends = (np.array(field) for field in zip(*by_key, strict=True))
+        distance = self.deviations(costs.min(axis=0), chance, Level.FINE, window)
+        distance = np.round(distance + (self.allowance - self._support(window, distance)[self.owner]), 4)
+        order = self.best_of(window, distance, count)
+        key = costs[:, order].argmin(axis=0)
+        return self.found(order, distance[order], self.space.semitones[key], ends[key, order])
 
 
-@kernel
-def _cheapest(group: np.ndarray, cost: np.ndarray, groups: int) -> np.ndarray:
-    """The position of each group's first lowest cost."""
-    best = np.full(groups, -1)
-    for n in range(len(group)):
-        if best[group[n]] < 0 or cost[n] < cost[best[group[n]]]:
-            best[group[n]] = n
-    return best
+class _Descent:
+    """One MIDI file's windows on their way down the cascade, in rising order.
+
+    `least` is the least that each one's distance can be, and is the distance once its last `step` is the fine one.
+    """
+
+    def __init__(self, index: CascadeIndex, query: Query, chance: np.ndarray, keep: float) -> None:
+        self.index, self.query, self.chance = index, query, chance
+        self._cuts = {Step.CODED: NormalDist().inv_cdf(keep**_CODED_KEEP), Step.COARSE: NormalDist().inv_cdf(keep)}
+        self.window, self.step, self.key, self.end = np.zeros((4, 0), np.int64)
+        self.least = np.zeros(0)
+
+    def enter(self, window: np.ndarray) -> None:
+        """Add some windows, which take the cheapest step."""
+        cost, key = self.query.in_likely_keys(Step.CODED, self.index.targets, window)
+        new = [window, np.full_like(key, Step.CODED), key, np.zeros_like(key), self._floor(Step.CODED, cost, window)]
+        if len(self.window):
+            at = np.searchsorted(self.window, window)
+            new = [np.insert(before, at, more) for before, more in zip(self._columns(), new, strict=True)]
+        self._set(new)
+
+    def settle(self, limit: np.ndarray | float) -> None:
+        """Take windows further until each has its distance, or is known to lie beyond `limit`."""
+        targets = self.index.targets
+        if len(chosen := np.flatnonzero((self.least <= limit) & (self.step == Step.CODED))):
+            cost, self.key[chosen] = self.query.in_likely_keys(Step.COARSE, targets, self.window[chosen])
+            self._raise(chosen, Step.COARSE, self._floor(Step.COARSE, cost, self.window[chosen]))
+        if len(chosen := np.flatnonzero((self.least <= limit) & (self.step == Step.COARSE))):
+            cost, self.end[chosen] = self.query.finely(targets, self.window[chosen], self.key[chosen])
+            self._raise(chosen, Step.FINE, self.index.deviations(cost, self.chance, Step.FINE, self.window[chosen]))
+
+    def nearest(self, count: int, support: np.ndarray) -> Nearest:
+        """Settle windows until none that is still open could change the `count` nearest recordings."""
+        limit = -np.inf
+        while True:
+            allowance = self.index.allowance[self.window] - support[self.index.owner[self.window]]
+            self.settle(limit - allowance)
+            distance = np.round(self.least + allowance, 4)
+            order = self.index.best_of(self.window, distance, count)
+            if (self.step[order] == Step.FINE).all():
+                semitones = self.index.space.semitones[self.key[order]]
+                return self.index.found(self.window[order], distance[order], semitones, self.end[order])
+            limit, known = distance[order[-1]] + _AHEAD, np.flatnonzero(self.step == Step.FINE)
+            if len(sure := self.index.best_of(self.window[known], distance[known], count)) == count:
+                near = np.flatnonzero(distance <= distance[known[sure[-1]]])
+                self._set([column[near] for column in self._columns()])
+
+    def _columns(self) -> list[np.ndarray]:
+        return [self.window, self.step, self.key, self.end, self.least]
+
+    def _set(self, columns: list[np.ndarray]) -> None:
+        self.window, self.step, self.key, self.end, self.least = columns
+
+    def _floor(self, step: Step, cost: np.ndarray, window: np.ndarray) -> np.ndarray:
+        distance = self.index.deviations(cost, self.chance, step, window) + _HANDICAP * self.index.allowance[window]
+        return np.where(distance <= self._cuts[step], -np.inf, _SLOPE * distance - _MARGINS[step])
+
+    def _raise(self, chosen: np.ndarray, step: Step, least: np.ndarray) -> None:
+        self.step[chosen], self.least[chosen] = step, np.maximum(self.least[chosen], least)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level
+from midimatch_spark.jit import kernel
 
 _MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
 _RIDGE = 0.05  # of the profiles' variance; the groups of a profile are nearly collinear
@@ -54,7 +55,8 @@ class Index(ABC):
         self.windows = {level: space.windows(recordings, level) for level in list(Level)[: 1 + bool(space.coarse_step)]}
         fine = self.windows[Level.FINE]
         self.owner, self.counts = fine.owner, np.array([len(recording.hashes) for recording in recordings])
-        self.allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(np.bincount(self.owner)))[self.owner]
+        self.window_counts = np.bincount(self.owner)
+        self.allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(self.window_counts))[self.owner]
         self._weight = np.sqrt(np.minimum(fine.lengths / space.window, 1))  # chance spreads further in a short window
 
     @cached_property
@@ -69,17 +71,17 @@ class Index(ABC):
 
     @abstractmethod
     def costs(self, midi: Hashed) -> np.ndarray:
-        """Levels by windows: the cost for each hash, in the best key."""
+        """Levels by windows: the cost for each hash, in the best key. More rows are other costs of the coarse level."""
 
     @abstractmethod
     def typical_costs(self) -> np.ndarray:
         """Windows by levels by reference groups: the mean cost, for each hash, against the group's medleys."""
 
     def chance(self, midi: Hashed) -> np.ndarray:
-        """Called on the reference. For each level: the fit's slopes, its intercept, and the spread around it."""
+        """Called on the reference. For each row of `costs`: the fit's slopes, its intercept, and its spread."""
         fits = []
-        for cost, by_group in zip(self.costs(midi), self._profile, strict=True):
-            profile = by_group.T.astype(np.float64)
+        for row, cost in enumerate(self.costs(midi)):
+            profile = self._profile[min(row, Level.COARSE)].T.astype(np.float64)
             centred = profile - profile.mean(axis=0)
             ridge = _RIDGE * np.square(centred).sum(axis=0).mean() + 1e-6
             slopes = np.linalg.solve(centred.T @ centred + ridge * np.eye(profile.shape[1]), centred.T @ cost)
@@ -88,20 +90,19 @@ class Index(ABC):
             fits.append([*slopes, rest.mean(), max(rest.std(), 0.01 * cost.mean(), 1e-3)])
         return np.round(fits, 6).ravel()
 
-    def deviations(self, cost: np.ndarray, chance: np.ndarray, level: Level, chosen: np.ndarray) -> np.ndarray:
-        """The costs of the windows `chosen`, as distances. With no `chance` they stay as they are."""
+    def deviations(self, cost: np.ndarray, chance: np.ndarray, row: int, chosen: np.ndarray) -> np.ndarray:
+        """The windows `chosen` of that row of `costs`, as distances. With no `chance` they stay as they are."""
         if not len(chance):
             return cost
-        *slopes, intercept, spread = chance.reshape(len(Level), -1)[level]
-        expected = intercept + sum(slope * row[chosen] for slope, row in zip(slopes, self._profile[level], strict=True))
+        profile = self._profile[min(row, Level.COARSE)]
+        *slopes, intercept, spread = chance.reshape(-1, len(profile) + 2)[row]
+        expected = intercept + sum(slope * group[chosen] for slope, group in zip(slopes, profile, strict=True))
         return (cost - expected) / spread * self._weight[chosen]
 
     def best_of(self, chosen: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
         """Positions in `chosen`, which rises, of the best window of each of the `count` nearest recordings."""
         owner = self.owner[chosen]
-        by_recording = (
-            np.minimum.reduceat(distance, np.flatnonzero(np.diff(owner, prepend=-1))) if len(owner) else distance
-        )
+        by_recording = _least_of_runs(distance, owner)
         furthest = np.partition(by_recording, count - 1)[count - 1] if len(by_recording) > count else np.inf
         near = np.flatnonzero(distance <= furthest)
         near = near[np.argsort(distance[near], kind="stable")]
@@ -113,3 +114,14 @@ class Index(ABC):
         start = fine.starts[window] - fine.starts[np.searchsorted(self.owner, owner)]
         columns = {"hash_distance": distance, "semitones": semitones, "midi_end": midi_end, "audio_start": start}
         return Nearest(owner, columns | {"audio_length": fine.lengths[window], "audio_count": self.counts[owner]})
+
+
+@kernel
+def _least_of_runs(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The least value in each run of equal `group`."""
+    least, count = np.empty(len(values)), 0
+    for n in range(len(values)):
+        starts_a_run = n == 0 or group[n] != group[n - 1]
+        count += starts_a_run
+        least[count - 1] = values[n] if starts_a_run else min(least[count - 1], values[n])
+    return least[:count]

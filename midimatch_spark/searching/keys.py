@@ -1,19 +1,21 @@
-"""The cascade's first level: in which keys might a window match a MIDI file?
+"""The cascade's first step: in which keys might a window match a MIDI file?
 
-A *signature* is the mean of some coarse hashes, bit by bit. It rotates with the key as they do, so one matrix product
-compares many windows with each section of a MIDI file in every key. Signatures are whole numbers, which makes the
-product exact, and so the same in any tile.
+A *signature* is the mean of some coarse hashes, bit by bit. It rotates with the key as they do, so products of
+signatures compare a window with each section of a MIDI file in every key. Signatures are whole numbers, which makes
+the products exact, and so the same in any tile.
 """
 
 import numpy as np
 
+from midimatch_spark.dtw.lanes import FULL, LANES, least, less_product, load, splat, store
 from midimatch_spark.hashing.space import Windows
 from midimatch_spark.jit import kernel
 
-_SECTION, _HOP = 28, 20  # coarse hashes of a MIDI file: a song may change its key, or have a bridge in another
-_LENGTH = 120  # of a signature, so that a product of two is exact in 32 bits
-_MOST_KEYS = 3
-_MARGIN = 0.12  # of correlation: a key further than this behind the best is not tried
+_SECTION, _HOP = 40, 32  # coarse hashes of a MIDI file: a song may change its key, or have a bridge in another
+_LENGTH = 120  # of a signature, so that a product of two fits 16 bits
+_MARGIN = 0.08  # of correlation: a key further than this behind the best is not tried
+_AT_ONCE = 256  # windows, so that all of the work stays in the first cache
+_NO_FIT = 1 << 15  # a *misfit* is this less a product, and so is never negative
 
 
 def signatures(windows: Windows) -> np.ndarray:
@@ -21,7 +23,7 @@ def signatures(windows: Windows) -> np.ndarray:
     counts = _count_bits(windows.hashes, windows.starts, windows.lengths).reshape(len(windows.starts), 12, -1)
     centred = (12 * counts - counts.sum(axis=1, keepdims=True)).reshape(len(counts), -1)
     lengths = np.sqrt(np.square(centred).sum(axis=1, keepdims=True)) + 1e-9
-    return np.rint(_LENGTH * centred / lengths).astype(np.float32)
+    return np.rint(_LENGTH * centred / lengths).astype(np.int8)
 
 
 def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:
@@ -30,18 +32,31 @@ def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:
     starts = np.linspace(0, spare, -(-spare // _HOP) + 1).astype(np.int64)
     written = signatures(Windows(coarse, starts, np.minimum(len(coarse) - starts, _SECTION), starts))
     bits = np.arange(written.shape[1])
-    return written[:, (bits - semitones[:, None] * (len(bits) // 12)) % len(bits)]
+    return np.ascontiguousarray(written[:, (bits - semitones[:, None] * (len(bits) // 12)) % len(bits)], np.int16)
 
 
-def likely_keys(sections: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a window's position among the signatures `windows` and a key's number, in the order of the windows.
+@kernel
+def likely_keys(sections: np.ndarray, signatures: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a position in `window`, which numbers some `signatures`, and a key's number.
 
-    Every window has at least one key.
+    A window takes its best three keys, as far as they are near the first. Keys that tie are all taken, so that no key
+    is favoured.
     """
-    fits = sections[0] @ windows.T
-    for section in sections[1:]:
-        np.maximum(fits, section @ windows.T, out=fits)
-    return _choose(fits, _MOST_KEYS, np.float32(_MARGIN * _LENGTH**2))
+    chosen, count = np.empty((2, 12 * len(window) + 1), np.int32), np.uint64(0)
+    by_bit = np.zeros((48, _AT_ONCE), np.int16)
+    for first in range(0, len(window), _AT_ONCE):
+        width = min(len(window) - first, _AT_ONCE)
+        for n in range(width):
+            signature = signatures[window[first + n]]
+            for bit in range(48):
+                by_bit[bit, n] = signature[bit]
+        misfits = _least_misfits(sections, by_bit, width)
+        worst_taken = _worst_taken(misfits)
+        for key in range(12):
+            for n in range(width):
+                chosen[0, count], chosen[1, count] = first + n, key
+                count += np.uint64(misfits[key, n] <= worst_taken[n])
+    return chosen[0, :count], chosen[1, :count]
 
 
 @kernel
@@ -55,19 +70,27 @@ def _count_bits(hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> 
 
 
 @kernel
-def _choose(fits: np.ndarray, most: int, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """`fits` is keys by windows. Keys that tie are all taken, so that no key is favoured."""
-    keys, windows = fits.shape
-    better, best = np.zeros((keys, windows), np.int32), fits[0].copy()
-    for key in range(keys):
-        for other in range(keys):
-            for window in range(windows):
-                better[key, window] += fits[other, window] > fits[key, window]
-        for window in range(windows):
-            best[window] = max(best[window], fits[key, window])
-    chosen, count = np.empty((2, keys * windows + 1), np.int64), 0
-    for window in range(windows):
-        for key in range(keys):
-            chosen[0, count], chosen[1, count] = window, key
-            count += (better[key, window] < most) & (fits[key, window] >= best[window] - margin)
-    return chosen[0, :count], chosen[1, :count]
+def _least_misfits(sections: np.ndarray, by_bit: np.ndarray, width: int) -> np.ndarray:
+    """Keys by windows, of which the first `width` count: the misfit with the section that fits best."""
+    misfits = np.full((12, _AT_ONCE), FULL, np.uint16)
+    for at in range(0, width, LANES):
+        for key in range(12):
+            best = splat(FULL)
+            for section in range(len(sections)):
+                misfit = splat(_NO_FIT)
+                for bit in range(48):
+                    misfit = less_product(misfit, splat(sections[section, key, bit]), load(by_bit, bit * _AT_ONCE + at))
+                best = least(best, misfit)
+            store(misfits, key * _AT_ONCE + at, best)
+    return misfits
+
+
+@kernel
+def _worst_taken(misfits: np.ndarray) -> np.ndarray:
+    lowest, second, third = np.full((3, _AT_ONCE), FULL, np.uint16)
+    for key in range(12):
+        for n in range(_AT_ONCE):
+            third[n] = min(third[n], max(second[n], misfits[key, n]))
+            second[n] = min(second[n], max(lowest[n], misfits[key, n]))
+            lowest[n] = min(lowest[n], misfits[key, n])
+    return np.minimum(third, lowest + np.uint16(_MARGIN * _LENGTH**2))

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from midimatch_spark.dtw.hamming import rotate
+from midimatch_spark.features import cqt
 from midimatch_spark.hashing import towers
 from midimatch_spark.hashing.default import TowerHasher
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level
@@ -14,11 +15,14 @@ from midimatch_spark.media.weights import Weights, network_arrays
 from midimatch_spark.rendering.performance import MELODY
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.training.augmentation import Augmenter, Pool
+from midimatch_spark.training.codebook import learn_words
 from midimatch_spark.training.examples import Example
+from midimatch_spark.training.loop import counting
 
 WINDOW = 160  # hashes: 30 s
 CLIP_FRAMES = WINDOW * towers.CQT_FRAMES
 _WINDOWS = 256
+_CODED_CLIPS = 1500  # the most that the codebook is learnt from
 _MEDLEYS, _MEDLEY_ROWS, _PASSAGE = 5, 1008, 21  # in each of two groups; hashes in one; coarse hashes of each song in it
 _PENALTY = (4, 5)  # bits, at each level
 _SKIP_MARGIN = 1.15  # leaving a hash out costs a little more than chance does, so that nothing gains by it
@@ -38,16 +42,18 @@ def with_reference(network: Towers, examples: Sequence[Example], rng: np.random.
     weights.load_into(network)  # as rounded in the file
     hasher, augmenter = TowerHasher(network), Augmenter(examples, rng)
     real = [example for example in examples if example.is_real]
-    sources, clips = real if len(real) >= _WINDOWS // 2 else examples, []
-    for number in np.resize(rng.permutation(len(sources)), _WINDOWS).tolist():
-        sound = clip_of(sources[number], augmenter).take(np.arange(CLIP_FRAMES), axis=0, mode="wrap")
-        clips.append(hasher.hear_segments(sound).hashed() if sources[number].is_analysis else hasher.hash_cqt(sound))
+    sources = real if len(real) >= _WINDOWS // 2 else examples
+    order = np.resize(rng.permutation(len(sources)), max(min(2 * len(sources), _CODED_CLIPS), _WINDOWS)).tolist()
+    clips = [_hashed_clip(sources[n], hasher, augmenter) for n in counting(order, "Hashing clips")]
+    words, clips = learn_words(np.concatenate([clip.coarse for clip in clips]), rng), clips[:_WINDOWS]
     scored = Pool([example for example in examples if example.scores])
     groups = [[_medley(hasher, scored, melody, rng) for _ in range(_MEDLEYS)] for melody in (False, True)]
     names = ("hashes", "coarse")
     reference = {
         f"midi_{name}": np.array([[getattr(one, name) for one in group] for group in groups]) for name in names
     }
+
+    reference["words"] = words
 
     bits = 12 * towers.BITS
     space = HashSpace(bits, 12, WINDOW, towers.COARSE_FRAMES, 1.0, _PENALTY, (bits, bits), reference, "striped")
@@ -58,6 +64,11 @@ def with_reference(network: Towers, examples: Sequence[Example], rng: np.random.
     weights.about["space"] = {name: value for name, value in asdict(space).items() if name != "reference"}
     weights.arrays.update({f"reference.{name}": array for name, array in reference.items()})
     return weights
+
+
+def _hashed_clip(example: Example, hasher: TowerHasher, augmenter: Augmenter) -> Hashed:
+    sound = clip_of(example, augmenter).take(np.arange(CLIP_FRAMES), axis=0, mode="wrap")
+    return (hasher.hear_segments(sound) if example.is_analysis else hasher.hear_levels(cqt.log_levels(sound))).hashed()
 
 
 def _medley(hasher: TowerHasher, examples: Pool, melody: bool, rng: np.random.Generator) -> Hashed:

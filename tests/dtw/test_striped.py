@@ -25,6 +25,6 @@ def test_costs_and_ends_are_those_of_the_plain_recursion(seed, rows, penalty, sk
         rotate(hashes[start : start + length], shift, 48) for start, length, shift in zip(*jobs[1:], strict=True)
     ]
     expected = np.array([plain(query, window, penalty, skip) for window in windows])
-    table = striped.tabulate(query, penalty=penalty, skip=skip)
-    assert striped.costs(table, *jobs).tolist() == expected.min(axis=1).tolist()
-    assert striped.ends(table, *jobs).tolist() == (expected.argmin(axis=1) - 1).clip(0, rows - 1).tolist()
+    best = striped.best(striped.tabulate(query, penalty=penalty, skip=skip), *jobs)
+    assert best.cost.tolist() == expected.min(axis=1).tolist()
+    assert best.end.tolist() == (expected.argmin(axis=1) - 1).clip(0, rows - 1).tolist()

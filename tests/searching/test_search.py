@@ -3,10 +3,12 @@ import pytest
 
 from midimatch_spark import load_hasher
 from midimatch_spark.dtw.hamming import rotate
+from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.hashing.towers import HASH_S
 from midimatch_spark.media.audio import RATE, load_audio
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.searching.searcher import Searcher
+from midimatch_spark.searching.steps import Query
 from midimatch_spark.settings import SearchSettings
 
 
@@ -52,7 +54,39 @@ def test_the_cascade_lists_every_recording_of_a_small_store_and_finds_what_the_f
     full, quick = (nearest(load_hasher(), collection, 3, clips, keep) for keep in (1, 0.01))
     assert len(quick) == len(clips)
     assert quick[2] == full[2]
-    assert quick != full  # the others stopped at the coarse level
+    assert all(quick[number].hash_distance >= full[number].hash_distance for number in full)
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """The default hasher's searcher, a medley, and its reference clips, each alone and then six to a recording."""
+    space = load_hasher().space
+    searcher, clips = Searcher(space), space.reference_recordings()
+    sixes = [zip(*(clip[1:3] for clip in clips[n : n + 6]), strict=True) for n in range(0, 240, 6)]
+    longer = searcher.with_profiles([Hashed(0, *map(np.concatenate, six)) for six in sixes])
+    return searcher, space.reference_midis()[0][1], clips + longer
+
+
+@pytest.mark.parametrize("count", [1, 5, 40])
+def test_the_nearest_few_are_the_first_of_all_though_most_pairs_take_no_fine_step(crowd, count, monkeypatch):
+    searcher, midi, recordings = crowd
+    index, chance, finely, taken = searcher.index(recordings), searcher.chance(midi), Query.finely, []
+    everything = index.nearest(midi, chance, len(recordings), keep=0.002).places()
+    monkeypatch.setattr(Query, "finely", lambda *arguments: taken.extend(arguments[2]) or finely(*arguments))
+    assert list(index.nearest(midi, chance, count, keep=0.002).places().items()) == list(everything.items())[:count]
+    assert len(everything) == len(recordings)
+    assert count <= len(taken) < 30 + 5 * count
+
+
+def test_a_pair_that_the_coarse_hashes_would_stop_is_still_found_in_a_small_store(crowd):
+    searcher, midi, recordings = crowd
+    chance = searcher.chance(midi)
+    ranked = searcher.index(recordings[:256]).nearest(midi, chance, 256, keep=0.002).places()
+    number, place = list(ranked.items())[60]
+    copied = rotate(midi.hashes[:160], 4 * place.semitones, 48)
+    clips = [clip._replace(hashes=copied) if n == number else clip for n, clip in enumerate(recordings[:256])]
+    found = searcher.index(clips).nearest(midi, chance, 60, keep=0.002).places()
+    assert -3.3 < found[number].hash_distance < place.hash_distance
 
 
 def test_windows_follow_a_scout_that_does_well():
@@ -63,9 +97,23 @@ def test_windows_follow_a_scout_that_does_well():
     noise[560:720] = 0  # one window is a perfect copy, and it is no scout
     copy = midi._replace(hashes=rotate(midi.hashes ^ noise, 8, 48), coarse=rotate(midi.coarse, 8, 48))
     index = searcher.index(searcher.with_profiles([copy]))
-    assert 7 not in index._scouts[5][0]
+    assert 7 not in index._scouts[6]
     place = index.nearest(midi, searcher.chance(midi), 1, keep=0.01).places()[0]
     assert (place.audio_start, place.semitones) == (560, 2)
+
+
+@pytest.mark.parametrize("keep", [1, 0.01])
+def test_a_track_that_agrees_all_through_is_nearer_than_one_that_has_only_the_same_best_window(crowd, keep):
+    searcher, midi, _ = crowd
+    other = searcher.space.reference_midis()[0][2]
+    shared = np.isin(np.arange(len(midi.hashes)) // 80, [5, 6])  # one window
+    partly = Hashed(0, np.where(shared, midi.hashes, other.hashes), np.where(shared[::8], midi.coarse, other.coarse))
+    partly, wholly = (
+        searcher.index(searcher.with_profiles([one])).nearest(midi, searcher.chance(midi), 1, keep=keep).places()[0]
+        for one in (partly, midi)
+    )
+    assert partly.audio_start == 400
+    assert wholly.hash_distance < 1.5 * partly.hash_distance < -10
 
 
 def test_each_hasher_brings_its_cascade_and_the_settings_overrule_it():

@@ -11,6 +11,7 @@ import pandas as pd
 from pyspark import Accumulator, Broadcast
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
+from scipy.special import bdtrc
 
 from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.hashing.space import Hashed, HashSpace
@@ -24,7 +25,8 @@ from midimatch_spark.spark.versions import partitioned_by_number
 
 _TILES_PER_CORE = 4  # at least, where there is work enough, so that the last tile keeps no core waiting for long
 _PAIRS_WORTH_A_TILE = 1_000_000  # a task costs as much as that many pairs of the cascade
-CASCADE_GAIN = 200  # about how many pairs the cascade does in the time of one without it
+_NEVER = 1e-13  # for each MIDI file and block. Over the largest jobs that adds up to a chance of one in 100,000.
+CASCADE_GAIN = 400  # about how many pairs the cascade does in the time of one without it
 
 
 class Blocks(NamedTuple):
@@ -67,7 +69,9 @@ def search(midis: DataFrame, recordings: DataFrame, hasher: HasherFile, settings
 
 
 def window_count(space: HashSpace) -> Column:
-    """About how many windows a recording has."""
+    """About how many windows a recording has, less those that the default hasher's cascade seldom looks at."""
+    if space.kernel == "striped":
+        return F.greatest(F.round(F.size("hashes") / space.window), F.lit(1)).cast("long")
     return F.greatest(F.round(F.size("hashes") / (space.window // 2) - 1), F.lit(1)).cast("long")
 
 
@@ -80,7 +84,7 @@ def recording_blocks(recordings: DataFrame, windows: int, settings: SearchSettin
 def search_blocks(
     midis: DataFrame, midi_count: int, blocks: Blocks, searcher: Searcher, keep: float, done: Accumulator | None = None
 ) -> DataFrame:
-    """Each tile's own `top_k` for each MIDI file. `done` counts pairs of a MIDI file and a recording, as tiles end."""
+    """Each tile's own nearest for each MIDI file. `done` counts pairs of a MIDI file and a recording, as tiles end."""
     spark, settings = midis.sparkSession, searcher.settings
     work = midi_count * blocks.windows * (1 if keep < 1 else CASCADE_GAIN)
     tiles_wanted = cores(spark) * min(ceil(work / _PAIRS_WORTH_A_TILE / cores(spark)), _TILES_PER_CORE)
@@ -90,7 +94,16 @@ def search_blocks(
     rows = midis.select(F.col("midi_id").alias("id"), "hashes", "coarse_hashes")
     # Without the hint Spark might broadcast one side, through the driver, and make too few tasks.
     tiles = _blocks(rows, count, shared).toDF("midis").hint("shuffle_replicate_nl").crossJoin(blocks.frame)
-    return tiles.mapInPandas(partial(_search_tiles, shared, keep, done), schemas.PAIR)
+    wanted = wanted_of_a_tile(settings.top_k, _block_count(blocks.windows, settings))
+    return tiles.mapInPandas(partial(_search_tiles, shared, keep, wanted, done), schemas.PAIR)
+
+
+def wanted_of_a_tile(top_k: int, blocks: int) -> int:
+    """How many of a MIDI file's `top_k` can lie in one of so many blocks.
+
+    Recordings fall into blocks by a hash of their ids, so the nearest ones are spread at random.
+    """
+    return next((count for count in range(1, top_k) if bdtrc(count, top_k, 1 / blocks) < _NEVER), top_k)
 
 
 def keep_best(pairs: DataFrame, count: int) -> DataFrame:
@@ -127,14 +140,14 @@ def _pack_block(searcher: "Broadcast[Searcher] | None", batches: Iterator[pd.Dat
 
 
 def _search_tiles(
-    shared: "Broadcast[Searcher]", keep: float, done: Accumulator | None, batches: Iterator[pd.DataFrame]
+    shared: "Broadcast[Searcher]", keep: float, wanted: int, done: Accumulator | None, batches: Iterator[pd.DataFrame]
 ) -> Iterator[pd.DataFrame]:
     searcher = shared.value
     for tile in (tile for batch in batches for tile in batch.itertuples(index=False)):
         midis, recordings = _Block.from_bytes(tile.midis), _Block.from_bytes(tile.recordings)
         index = searcher.index([Hashed(0, *row) for row in zip(*recordings[1:], strict=True)])
         found = [
-            index.nearest(Hashed(0, hashes, coarse), chance, searcher.settings.top_k, keep=keep)
+            index.nearest(Hashed(0, hashes, coarse), chance, wanted, keep=keep)
             for hashes, coarse, chance in zip(midis.hashes, midis.coarse, midis.extras, strict=True)
         ]
         ids = {

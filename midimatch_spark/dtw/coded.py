@@ -1,0 +1,133 @@
+"""The DTW of `dtw.striped`, ten times as fast, for short windows whose hashes have been replaced by codes.
+
+A *codebook* has some typical hashes, each as the share of like hashes that have each bit set. A *code* is one of those
+words in one of its 12 keys. So a query's distances from every code fit one small table, and 32 cells cost one load.
+Costs are counted in units of `UNIT` bits, so that a window's total fits a lane of 8 bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from midimatch_spark.dtw.lanes import (
+    LANES,
+    add,
+    aligned_zeros,
+    count_bits,
+    least,
+    load,
+    lowest,
+    moved_up,
+    splat_bytes,
+    store,
+)
+from midimatch_spark.dtw.striped import BITS, striped_rows
+from midimatch_spark.jit import kernel
+
+UNIT = 2.5  # a window of 25 hashes can then cost 25 bits for each, which is worse than chance
+SHARES = 16  # a word's values are sixteenths. Whole numbers make the table exact, and so the same on every machine.
+_FAR = 255
+
+
+class Codebook:
+    """`words` is words by `BITS`, each from 0 to `SHARES`. Code `12 * word + n` is that word `n` semitones up."""
+
+    def __init__(self, words: np.ndarray) -> None:
+        by_class = words.reshape(len(words), 12, -1)
+        self.shares = np.stack([np.roll(by_class, up, axis=1) for up in range(12)], axis=1).reshape(-1, BITS)
+        signs = np.pad(2 * self.shares.astype(int) > SHARES, ((0, 0), (0, 64 - BITS)))
+        self._hashes = np.packbits(signs, axis=1, bitorder="little").view("<u8")[:, 0]
+        # Against a hash's bits and then a 1, each row gives the mean distance in sixteenths of a bit.
+        shares = self.shares.astype(np.float32)
+        self._weights = np.column_stack([SHARES - 2 * shares, shares.sum(axis=1)])
+
+    def encode(self, hashes: np.ndarray) -> np.ndarray:
+        """The nearest code to each hash."""
+        return _nearest(hashes, self._hashes)
+
+    def distances(self, hashes: np.ndarray) -> np.ndarray:
+        """Codes by hashes, in sixteenths of a bit."""
+        return self._weights @ np.vstack([bits_of(hashes).T, np.ones(len(hashes))], dtype=np.float32)
+
+
+class Table(NamedTuple):
+    """`distances` is codes by stripes by lanes, flattened. It and `penalty` are in units."""
+
+    distances: np.ndarray
+    stripes: int
+    penalty: int
+
+
+def bits_of(hashes: np.ndarray) -> np.ndarray:
+    """Hashes by `BITS`, lowest first."""
+    return np.unpackbits(hashes.astype("<u8")[:, None].view(np.uint8), axis=1, count=BITS, bitorder="little")
+
+
+def tabulate(query: np.ndarray, codebook: Codebook, *, penalty: int, skip: int) -> Table:
+    """The table of a query, which is a sequence of hashes. `penalty` and `skip` are in bits."""
+    row = striped_rows(len(query))
+    exact = codebook.distances(query.take(row, mode="clip"))
+    distances = aligned_zeros(exact.size, np.uint8)
+    _round(exact.ravel(), distances)
+    by_code = distances.reshape(exact.shape)
+    by_code[:, row > len(query)] = _FAR
+    by_code[:, (row == -1) | (row == len(query))] = round(max(skip - penalty, 0) / UNIT)
+    return Table(distances, len(row) // LANES, round(penalty / UNIT))
+
+
+def costs(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> np.ndarray:
+    """The lowest cost, in bits, of each window `codes[start : start + length]` moved up by 0 to 11 semitones."""
+    found, column = np.empty(len(starts), np.float64), aligned_zeros(table.stripes * LANES, np.uint8)
+    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found)
+    return found
+
+
+@kernel
+def _nearest(hashes: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """A code is kept as 16 times its word, plus its key, which spares the scan a division."""
+    codes = np.empty(len(hashes), np.uint16)
+    for n in range(len(hashes)):
+        best = BITS << 16
+        for code in range(len(words)):
+            best = min(best, count_bits(hashes[n] ^ words[code]) << 16 | code)
+        word, key = divmod(best & 0xFFFF, 12)
+        codes[n] = word << 4 | key
+    return codes
+
+
+@kernel
+def _round(exact: np.ndarray, units: np.ndarray) -> None:
+    for n in range(len(exact)):
+        units[n] = np.int32((exact[n] + np.float32(SHARES * UNIT / 2 + 0.5)) * np.float32(1 / (SHARES * UNIT)))
+
+
+@kernel
+def _scan(
+    distances: np.ndarray,
+    penalty: int,
+    codes: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    ups: np.ndarray,
+    column: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    width, step = len(column), splat_bytes(penalty)
+    for window in range(len(starts)):
+        best = splat_bytes(_FAR)
+        for at in range(0, width, LANES):
+            store(column, at, splat_bytes(0))
+        last, last_but_one = splat_bytes(0), splat_bytes(0)
+        for n in range(np.uint64(starts[window]), np.uint64(starts[window] + lengths[window])):
+            key = (np.int64(codes[n]) & 15) + ups[window]
+            line = (12 * (np.int64(codes[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
+            one_up, two_up = moved_up(last), moved_up(last_but_one)
+            for at in range(0, width, LANES):
+                same = load(column, at)
+                cheapest = least(one_up, add(least(same, two_up), step))
+                last, last_but_one = add(load(distances, line + at), cheapest), last
+                store(column, at, last)
+                one_up, two_up = same, one_up
+        for at in range(0, width, LANES):
+            best = least(best, load(column, at))
+        found[window] = UNIT * lowest(best)
