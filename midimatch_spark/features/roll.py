@@ -15,15 +15,19 @@ def piano_roll(notes: np.ndarray, frame_s: float, frames: int) -> np.ndarray:
     """
     roll = np.zeros((frames, PITCHES, 3), np.float32)
     if len(notes):
-        loudness = notes["velocity"] * notes["volume"].astype(np.float64)
-        typical = np.percentile(loudness, 75)
-        # Some files turn every channel down and leave the volume to a system-exclusive message.
-        strength = np.clip(loudness / typical, 0.05, 1.2) ** 0.7 if typical else np.ones(len(notes))
         pitch = np.rint(notes["pitch"] + notes["bend"]).astype(np.int64) - LOWEST
         row = np.where(pitch < 0, pitch % 12, np.where(pitch < PITCHES, pitch, PITCHES - 12 + pitch % 12))
         times = np.stack([notes[field] / frame_s for field in ("start_s", "end_s", "release_s")], axis=1)
-        _draw(roll, times, row, strength, alone(notes), np.exp(-frame_s / 1.5))
+        _draw(roll, times, row, strengths(notes), alone(notes), np.exp(-frame_s / 1.5))
     return roll
+
+
+def strengths(notes: np.ndarray) -> np.ndarray:
+    """How loud each of at least one note is: about 1 for the file's typical loud note, and never 0."""
+    loudness = notes["velocity"] * notes["volume"].astype(np.float64)
+    typical = np.percentile(loudness, 75)
+    # Some files turn every channel down and leave the volume to a system-exclusive message.
+    return np.clip(loudness / typical, 0.05, 1.2) ** 0.7 if typical else np.ones(len(notes))
 
 
 def alone(notes: np.ndarray) -> np.ndarray:

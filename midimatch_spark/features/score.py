@@ -6,7 +6,7 @@ some semitones rotates the pitch classes and changes nothing else.
 
 import numpy as np
 
-from midimatch_spark.features.roll import alone
+from midimatch_spark.features.roll import alone, strengths
 from midimatch_spark.jit import kernel
 
 REGISTERS = 5  # an octave apart, with the middle one at the mean pitch of the notes around
@@ -59,20 +59,13 @@ def score_frames(notes: np.ndarray, frame_s: float, frames: int, *, root: int = 
         times = np.stack([pitched[field] / frame_s for field in ("start_s", "end_s", "release_s")], axis=1)
         above, single = _above_neighbours(pitched["start_s"], pitch), alone(pitched)
         register = np.clip(above / 12 + REGISTERS // 2, 0, REGISTERS - 1.001)
-        traits = np.stack([_strength(pitched), register, single, _tunefulness(pitched, pitch, single, above)], axis=1)
+        traits = np.stack([strengths(pitched), register, single, _tunefulness(pitched, pitch, single, above)], axis=1)
         _draw(score, times, pitch, traits, _FAMILY_OF_PROGRAM[pitched["program"] % 128], np.exp(-frame_s / _DECAY_S))
     if len(drums):
         hits = np.zeros((frames, LAYERS - DRUMS), np.float32)
-        _draw_drums(hits, drums["start_s"] / frame_s, _DRUM_OF_KEY[drums["pitch"] % 128], _strength(drums))
+        _draw_drums(hits, drums["start_s"] / frame_s, _DRUM_OF_KEY[drums["pitch"] % 128], strengths(drums))
         score[:, :, DRUMS:] = hits[:, None]
     return score
-
-
-def _strength(notes: np.ndarray) -> np.ndarray:
-    loudness = notes["velocity"] * notes["volume"].astype(np.float64)
-    typical = np.percentile(loudness, 75)
-    # Some files turn every channel down and leave the volume to a system-exclusive message.
-    return np.clip(loudness / typical, 0.05, 1.2) ** 0.7 if typical else np.ones(len(notes))
 
 
 def _above_neighbours(start_s: np.ndarray, pitch: np.ndarray) -> np.ndarray:

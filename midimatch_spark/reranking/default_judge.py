@@ -4,7 +4,7 @@ from scipy.special import expit
 
 from midimatch_spark.errors import naming
 from midimatch_spark.hashing.default import TowerHasher
-from midimatch_spark.hashing.frames import Frames, has_sound
+from midimatch_spark.hashing.frames import has_sound
 from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.hashing.towers import HASH_S
 from midimatch_spark.media.midi import Midi
@@ -43,10 +43,10 @@ class DefaultJudge:
         log_odds = self.odds.log_odds(Step.OUTLINE, form, terms(place.hash_distance, inquiry.evidence))
         rows, columns = inquiry.matched_frames()
         verdict = self._verdict(form, log_odds, place, [columns.min(), columns.max() + 1, rows[0], rows[-1] + 1])
-        if form is Form.ANALYSIS or verdict.confidence < WORTH_DESCRIBING:
+        if recording.frames is None or verdict.confidence < WORTH_DESCRIBING:
             return verdict
         rows, columns = rows[:_MOST_DESCRIBED], columns[:_MOST_DESCRIBED]
-        levels = Frames.from_bytes(recording.features, rows[0], rows[-1] + 1).levels[rows - rows[0]]
+        levels = recording.frames.levels[rows]
         return described(verdict, midi[0], levels, columns, note_table(midi[0].pitched, place.semitones))
 
     def _verdict(self, form: Form, log_odds: float, place: Place, spans: list[int]) -> Verdict:

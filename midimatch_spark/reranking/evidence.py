@@ -14,6 +14,7 @@ from midimatch_spark.reranking.outline import Outline
 
 CLIP = 160  # hashes in a usual clip. Less than that fits more easily by chance, and is marked down.
 _NEAR_TEMPO = 0.04  # most transcriptions are within this share of the record's tempo
+_CLEAN = 0.38  # a clarity that few records of a band reach, and most of a piano do
 _FLOOR = 0.3  # of the mean variance, added to every direction's, so that whitening does not raise up the noise
 _APART = 8  # frames; nearer ones are alike because they are the same chord
 _MOST_COMPARED = 640  # frames; more would cost time and tell no more
@@ -38,11 +39,14 @@ class Evidence(NamedTuple):
     same_tempo: float
     shortness: float
     clarity: float  # of the recording's spectral peaks. Anything fits a clean recording better than a noisy one.
+    cleanness: float  # how far the clarity lies beyond that of a band's record
     thinness: float  # 1 for a lone melody, 0 for an arrangement
     # A lone melody explains little of a band and nearly all of a soloist, so these are measures times the thinness.
     thin_clarity: float
     thin_similarity: float
     thin_particular: float
+    thin_variety: float  # by which the recording's exceeds the melody's
+    thin_same_tempo: float
 
 
 # 1 for a measure that can only speak for a pair, and -1 for one that can only speak against it. The rest may do either.
@@ -53,9 +57,9 @@ DIRECTIONS = np.array([(name in _FOR) - (name in _AGAINST) for name in Evidence.
 
 
 def weigh(outline: Outline, recording: np.ndarray, midi: np.ndarray, voices: np.ndarray, clarity: float) -> Evidence:
-    """From embeddings in one key, and an outline with at least one stretch. `voices` counts each MIDI frame's notes."""
-    rows = np.concatenate([stretch.rows for stretch in outline.stretches])
-    columns = np.concatenate([stretch.columns for stretch in outline.stretches])
+    """From embeddings in one key, and an outline with at least one passage. `voices` counts each MIDI frame's notes."""
+    rows = np.concatenate([passage.rows for passage in outline.passages])
+    columns = np.concatenate([passage.columns for passage in outline.passages])
     heard, written, share = recording[rows], midi[columns], len(rows) / len(recording)
     similarity = np.vdot(heard, written) / len(rows)
     varieties = np.log([dimensions(side[:: len(side) // CLIP + 1]) for side in (written, heard)])
@@ -63,8 +67,9 @@ def weigh(outline: Outline, recording: np.ndarray, midi: np.ndarray, voices: np.
     sounding = voices[columns][voices[columns] > 0]
     length = np.sqrt(min(len(sounding) / CLIP, 1))
     scale = length * np.sqrt(share)
-    drift = np.concatenate([np.diff(stretch.columns[::8]) - 8 * outline.tempo for stretch in outline.stretches])
+    drift = np.concatenate([np.diff(passage.columns[::8]) - 8 * outline.tempo for passage in outline.passages])
     gap = abs(np.log(outline.tempo))
+    same_tempo = np.exp(-((gap / _NEAR_TEMPO) ** 2))
     particular = scale * _evened_correlation(heard, written)
     thinness = float(np.clip(2.5 - sounding.mean(), 0, 1)) if len(sounding) else 1.0
     return Evidence(
@@ -74,19 +79,22 @@ def weigh(outline: Outline, recording: np.ndarray, midi: np.ndarray, voices: np.
         particular=particular,
         departures=scale * _departures(heard[:_MOST_COMPARED], written[:_MOST_COMPARED]),
         share=share,
-        jumps=np.log1p((len(outline.stretches) - 1) * CLIP / max(len(rows), CLIP)),
+        jumps=np.log1p((len(outline.passages) - 1) * CLIP / max(len(rows), CLIP)),
         bends=float(np.abs(drift).sum() / len(rows)),
         repeats=float(np.clip(1 - len(np.unique(columns // 4)) * 4 / (outline.tempo * len(rows)), 0, 1)),
         midi_variety=varieties[0],
         audio_variety=varieties[1],
         tempo_gap=gap,
-        same_tempo=np.exp(-((gap / _NEAR_TEMPO) ** 2)),
+        same_tempo=same_tempo,
         shortness=np.log(max(CLIP / max(len(sounding), 1), 1)),
         clarity=clarity,
+        cleanness=max(clarity - _CLEAN, 0),
         thinness=thinness,
         thin_clarity=thinness * clarity,
         thin_similarity=thinness * similarity * share,
         thin_particular=thinness * particular,
+        thin_variety=thinness * (varieties[1] - varieties[0]),
+        thin_same_tempo=thinness * same_tempo,
     )
 
 

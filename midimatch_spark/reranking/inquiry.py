@@ -10,7 +10,7 @@ from midimatch_spark.hashing.space import NO_HASHES, Hashed
 from midimatch_spark.hashing.towers import HASH_S
 from midimatch_spark.reranking import outline
 from midimatch_spark.reranking.evidence import Evidence, clarity_of, weigh
-from midimatch_spark.reranking.outline import Stretch
+from midimatch_spark.reranking.outline import Passage
 from midimatch_spark.searching.index import Place
 
 # The most that is followed around the search's place, in hashes: 12 minutes of a recording, and 16 of a MIDI file.
@@ -49,17 +49,23 @@ class Recorded:
         self.hasher, self.features = hasher, features
 
     @cached_property
+    def frames(self) -> Frames | None:
+        """An analysis has none."""
+        return Frames.from_bytes(self.features) if has_sound(self.features) else None
+
+    @cached_property
     def embedding(self) -> np.ndarray:
+        if self.frames:
+            return self.frames.embedding
         return self.hasher.recording_embedding(Hashed(0, NO_HASHES, features=self.features))
 
     @cached_property
     def clarity(self) -> float:
-        """0 for an analysis."""
-        return clarity_of(Frames.from_bytes(self.features).levels) if has_sound(self.features) else 0.0
+        return clarity_of(self.frames.levels) if self.frames else 0.0
 
 
 class Inquiry:
-    """`evidence` is None, and `stretches` is empty, if no second of the recording follows the MIDI file."""
+    """`evidence` is None, and `passages` is empty, if no second of the recording follows the MIDI file."""
 
     def __init__(self, midi: Written, recording: Recorded, place: Place) -> None:
         rows = _around(place.audio_start + place.audio_length // 2, _MOST_HEARD, len(recording.embedding))
@@ -70,16 +76,16 @@ class Inquiry:
         end, window = place.midi_end - columns.start, similarity[place.audio_start - rows.start :][: place.audio_length]
         near = slice(max(end - int(_BEFORE * len(window)), 0), end + int(_AFTER * len(window)) + 1)
         traced = outline.trace(similarity, outline.find_tempo(window[:, near]))
-        self.stretches = [Stretch(one.start + rows.start, one.columns + columns.start) for one in traced.stretches]
-        self._fits = [similarity[one.rows, one.columns] for one in traced.stretches]
+        self.passages = [Passage(one.start + rows.start, one.columns + columns.start) for one in traced.passages]
+        self._fits = [similarity[one.rows, one.columns] for one in traced.passages]
         self.evidence: Evidence | None = None
-        if self.stretches:
+        if self.passages:
             self.evidence = weigh(traced, heard, written, midi.voices[columns], recording.clarity)
 
     def matched_frames(self) -> tuple[np.ndarray, np.ndarray]:
-        """The recording's frames that fit, and the MIDI frame of each. Chance stretches beside a match are left out."""
+        """The recording's frames that fit, and the MIDI frame of each. Chance passages beside a match are left out."""
         best = max(self._fits, key=np.sum).mean()
-        kept = [one for one, fits in zip(self.stretches, self._fits, strict=True) if fits.mean() >= min(best / 2, best)]
+        kept = [one for one, fits in zip(self.passages, self._fits, strict=True) if fits.mean() >= min(best / 2, best)]
         return np.concatenate([one.rows for one in kept]), np.concatenate([one.columns for one in kept])
 
 

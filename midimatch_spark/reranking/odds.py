@@ -35,8 +35,9 @@ class Step(IntEnum):
     OUTLINE = 1
 
 
-# A pair with a higher hash distance gets no outline. No right pair in training that could be accepted came near these.
-HOPELESS = {Form.CLIP: -0.4, Form.WHOLE: -0.6, Form.ANALYSIS: -1.2}
+# A pair with a higher hash distance gets no outline. Of the right pairs in training that could be accepted, about
+# one in 500 had, most of them lone melodies.
+HOPELESS = {Form.CLIP: -1.5, Form.WHOLE: -0.6, Form.ANALYSIS: -1.2}
 
 
 def terms(hash_distance: float, evidence: Evidence | None = None) -> np.ndarray:

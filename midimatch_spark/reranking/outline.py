@@ -1,6 +1,6 @@
-"""The outline of a pair: at what tempo, and in which stretches, the recording follows the MIDI file.
+"""The outline of a pair: at what tempo, and in which passages, the recording follows the MIDI file.
 
-It works on the towers' embeddings, hashes by values, with the MIDI file's already in the recording's key.
+It works on the towers' embeddings, hashes by values, with both sides in one key.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,10 @@ COSTS = Costs(bend=0.35, jump=5.0, off=0.04)
 # MIDI frames for each of the recording's. Most transcriptions are near 1, so the steps are finest there.
 _TEMPI = np.exp(np.array([0, *(sign * step for step in (4, 8, 13, 19, 26, 34, 44, 56, 68) for sign in (1, -1))]) / 100)
 _FURTHEST_STEP = 3  # columns in one row; any more is a jump
-_SHORTEST = 6  # frames in a stretch: about a second
+_SHORTEST = 6  # frames in a passage: about a second
 
 
-class Stretch(NamedTuple):
+class Passage(NamedTuple):
     """The recording's frames from `start` on, played straight through. `columns` has the MIDI frame for each."""
 
     start: int
@@ -33,7 +33,7 @@ class Outline(NamedTuple):
 
     tempo: float
     gain: float
-    stretches: list[Stretch]
+    passages: list[Passage]
 
 
 def centred_similarity(recording: np.ndarray, midi: np.ndarray) -> np.ndarray:
@@ -44,28 +44,28 @@ def centred_similarity(recording: np.ndarray, midi: np.ndarray) -> np.ndarray:
 def find_tempo(similarity: np.ndarray) -> float:
     """The tempo of the best path through a part of the matrix that holds a match of half a minute or so."""
     rough = _TEMPI[np.argmax(best_totals(similarity, _TEMPI, COSTS))]
-    return _measured_tempo(_stretches(steady_path(similarity, rough, COSTS).columns), rough)
+    return _measured_tempo(_passages(steady_path(similarity, rough, COSTS).columns), rough)
 
 
 def trace(similarity: np.ndarray, tempo: float) -> Outline:
     """The best path near `tempo` through a `centred_similarity`, and the tempo that it really has."""
     path = steady_path(similarity, tempo, COSTS)
-    stretches = _stretches(path.columns)
-    return Outline(_measured_tempo(stretches, tempo), path.total - COSTS.off * len(similarity), stretches)
+    passages = _passages(path.columns)
+    return Outline(_measured_tempo(passages, tempo), path.total - COSTS.off * len(similarity), passages)
 
 
-def _stretches(columns: np.ndarray) -> list[Stretch]:
+def _passages(columns: np.ndarray) -> list[Passage]:
     steps, off = np.diff(columns), columns == OFF
     breaks = np.flatnonzero((steps < -1) | (steps > _FURTHEST_STEP) | (off[1:] != off[:-1])) + 1
     runs = zip([0, *breaks.tolist()], np.split(columns, breaks), strict=True)
-    return [Stretch(start, run) for start, run in runs if run[0] != OFF and len(run) >= _SHORTEST]
+    return [Passage(start, run) for start, run in runs if run[0] != OFF and len(run) >= _SHORTEST]
 
 
-def _measured_tempo(stretches: list[Stretch], otherwise: float) -> float:
-    """The slope that fits all the stretches best."""
+def _measured_tempo(passages: list[Passage], otherwise: float) -> float:
+    """The slope that fits all the passages best."""
     covariance = variance = 0.0
-    for stretch in stretches:
-        rows = np.arange(len(stretch.columns)) - (len(stretch.columns) - 1) / 2
-        covariance, variance = covariance + float(rows @ stretch.columns), variance + float(rows @ rows)
+    for passage in passages:
+        rows = np.arange(len(passage.columns)) - (len(passage.columns) - 1) / 2
+        covariance, variance = covariance + float(rows @ passage.columns), variance + float(rows @ rows)
     slowest, fastest = sorted(_TEMPI[-2:].tolist())
     return min(max(covariance / variance, slowest), fastest) if variance else otherwise

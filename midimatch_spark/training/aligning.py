@@ -5,15 +5,20 @@ stand out from the others.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from torch import nn
 
 from midimatch_spark.alignment.aligner import transposed
+from midimatch_spark.dtw.banded import banded_path
 from midimatch_spark.dtw.one_tempo import best_totals
 from midimatch_spark.features import cqt
+from midimatch_spark.features.score import score_frames
+from midimatch_spark.hashing import towers
 from midimatch_spark.hashing.default import TowerHasher
 from midimatch_spark.hashing.frames import in_key
-from midimatch_spark.hashing.towers import CQT_FRAMES, HASH_S
+from midimatch_spark.hashing.towers import CQT_FRAMES, HASH_S, PHASES, ROLL_FRAME_S, ROLL_FRAMES
 from midimatch_spark.reranking import outline
 from midimatch_spark.training.examples import Example, Score
 
@@ -23,7 +28,8 @@ _SHORTEST = 48  # hashes in a stretch that is kept: 9 s
 _LEAST_FIT = 0.12  # mean centred similarity of such a stretch
 _ROUGH = outline.COSTS._replace(bend=0.15)  # before the tempo is known
 _ROUGH_TEMPI = np.array([0.8, 1.0, 1.25])
-_SMOOTHING = 11  # hashes: records are steady, and the steps of a path are not
+_SLIP = 0.2  # the cost of falling one phase behind the tempo, or running one ahead
+_SMOOTHING = 7  # hashes: records are steady, and the steps of a path are not
 
 
 def aligned_stretches(pair: Example, hasher: TowerHasher) -> list[Example]:
@@ -43,18 +49,42 @@ def aligned_stretches(pair: Example, hasher: TowerHasher) -> list[Example]:
     notes, written = transposed(score.notes, semitones), in_key(written, semitones)
     similarity = outline.centred_similarity(heard, written)
     traced, examples = outline.trace(similarity, outline.find_tempo(outline.centred_similarity(probe, written))), []
-    for stretch in traced.stretches:
+    network, rolls = hasher.network, score_frames(notes, ROLL_FRAME_S, ROLL_FRAMES * len(written))
+    heard_detail = _detail(network.analysis if pair.is_analysis else network.audio, sound, CQT_FRAMES)
+    written_detail = _detail(network.midi, rolls, ROLL_FRAMES)
+    for stretch in traced.passages:
         if len(stretch.columns) < _SHORTEST or similarity[stretch.rows, stretch.columns].mean() < _LEAST_FIT:
             continue
         span = slice(stretch.start * CQT_FRAMES, (stretch.rows[-1] + 1) * CQT_FRAMES)
-        times_s = _midi_times(stretch, traced.tempo)[: len(sound[span])]
+        phases = _exact_phases(stretch, traced.tempo, similarity, heard_detail, written_detail)
+        times_s = _midi_times(phases, traced.tempo)[: len(sound[span])]
         examples.append(replace(pair, stems=pair.stems[:, span], scores=[Score(notes, score.roles, times_s)]))
     return examples
 
 
-def _midi_times(stretch: outline.Stretch, tempo: float) -> np.ndarray:
-    """The MIDI file's time at each CQT frame of the stretch."""
-    hashes = np.arange(len(stretch.columns))
-    ahead = cqt.moving_mean(cqt.moving_mean(stretch.columns - tempo * hashes, _SMOOTHING), _SMOOTHING)
+def _detail(tower: nn.Module, inputs: np.ndarray, per_hash: int) -> np.ndarray:
+    *_, detail = towers.run(partial(tower, detailed=True), inputs, per_hash)
+    return detail.reshape(len(detail), -1)
+
+
+def _exact_phases(
+    stretch: outline.Passage, tempo: float, similarity: np.ndarray, heard_detail: np.ndarray, written_detail: np.ndarray
+) -> np.ndarray:
+    """For each frame of a stretch, the row of `written_detail` that it is in time with.
+
+    The outline is out by up to half a frame, which is most of a sixteenth note.
+    """
+    frames = stretch.columns[:, None] + np.arange(-1, 2)
+    inside = frames.clip(0, similarity.shape[1] - 1)
+    by_frame = written_detail.reshape(-1, PHASES, written_detail.shape[1])
+    details = by_frame[inside].reshape(len(frames), -1, by_frame.shape[2]) @ heard_detail[stretch.rows, :, None]
+    gains = details[..., 0] + similarity[stretch.rows[:, None], inside].repeat(PHASES, axis=1)
+    return banded_path(gains, PHASES * frames[:, 0], PHASES * tempo, _SLIP).clip(0, len(written_detail) - 1)
+
+
+def _midi_times(phases: np.ndarray, tempo: float) -> np.ndarray:
+    """The MIDI file's time at each CQT frame of a stretch, from its `_exact_phases`."""
+    hashes = np.arange(len(phases))
+    ahead = cqt.moving_mean(cqt.moving_mean((phases + 0.5) / PHASES - tempo * hashes, _SMOOTHING), _SMOOTHING)
     rows = (np.arange(len(hashes) * CQT_FRAMES) - CQT_FRAMES / 2) / CQT_FRAMES
-    return np.maximum.accumulate(tempo * rows + np.interp(rows, hashes, ahead) + 0.5) * HASH_S
+    return np.maximum.accumulate(tempo * rows + np.interp(rows, hashes, ahead)) * HASH_S

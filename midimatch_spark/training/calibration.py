@@ -12,8 +12,11 @@ from midimatch_spark.training.trials import Trial, Trials
 _FURTHEST = -1.5
 _POOR_RIGHT, _MISNAMED_WRONG = 0.02, 3e-4  # a MIDI file may lack the passage, and a song may go by two titles
 # The pull towards 0 of what all forms share, and of what is a form's own; and the pull towards a prior.
-_SHARED, _OWN, _PRIOR = 1.0, 10.0, 20.0
-_TAIL_SHARES = np.array([3e-3, 1e-3, 3e-4])  # of the wrong pairs searched: the knots where the tail is simply counted
+_SHARED, _OWN, _PRIOR = 1.0, 2.0, 20.0
+# Wrong pairs among plain renders count this many times. They are few here, and in a piano collection they are all.
+_OF_ONE_SOUND = 8
+_TAIL_SHARES = np.array([3e-3, 1e-3, 3e-4, 1e-4])  # of the wrong pairs searched: where the tail is simply counted
+_FEWEST_BEYOND = 80  # pairs beyond the last of those, from which the projection's slope is known to about 11%
 _UNTRUSTED = 5  # the strongest wrong pairs, among which are covers and quotations under other titles
 _ENOUGH_WRONG = 30_000  # real wrong pairs of one form, for a tail of its own
 
@@ -26,6 +29,7 @@ def calibrate(found: Trials, prior: Odds | None = None) -> Odds:
     # The trials have their own ratio of right pairs to wrong ones, and the log odds are for another.
     offsets, coefficients = np.log(AMONG * (rights + 1) / (searched + 1)), dict[Step, np.ndarray]()
     outlined = [one for one in trials if one.evidence]
+    outlined += [one for one in outlined if one.query.kind == "exact" and not one.right] * (_OF_ONE_SOUND - 1)
     for step, chosen, width in ((Step.HASHES, trials, 2), (Step.OUTLINE, outlined, len(Evidence._fields) + 1)):
         values = np.array([terms(one.place.hash_distance, one.evidence if step else None) for one in chosen])
         forms, right = np.array([one.target.form for one in chosen], int), np.array([one.right for one in chosen], bool)
@@ -38,22 +42,26 @@ def calibrate(found: Trials, prior: Odds | None = None) -> Odds:
             DIRECTIONS if step else None,
         )
 
-    tails = []
-    for form in Form:
-        # Renders stand in for real recordings only where there is nothing better.
-        is_real = found.searched[form, True] >= _ENOUGH_WRONG or prior is not None
-        count = found.searched[form, True] + (0 if is_real else found.searched[form, False])
-        wrong = [
-            one for one in trials if not one.right and one.target.form is form and (one.target.is_real or not is_real)
-        ]
-        enough = count >= _ENOUGH_WRONG
-        fallback = prior.tails[form] if prior else _likelihood_bound()
-        tails.append(
-            fit_tail(np.array([_final(one, Odds(coefficients, np.zeros(0))) for one in wrong]), count)
-            if enough
-            else fallback
-        )
-    return Odds(coefficients, np.array(tails))
+    return Odds(coefficients, _tails(trials, found, Odds(coefficients, np.zeros(0)), prior))
+
+
+def _tails(trials: list[Trial], found: Trials, odds: Odds, prior: Odds | None) -> np.ndarray:
+    """A form whose wrong pairs are too few to show the far tail takes its shape from one that was measured further."""
+    tails, guide = np.array([_likelihood_bound()] * len(Form)) if prior is None else prior.tails.copy(), None
+    # Renders and altered files stand in for real pairs only where there is nothing better.
+    real_only = {form: found.searched[form, True] >= _ENOUGH_WRONG or prior is not None for form in Form}
+    counts = {form: found.searched[form, True] + (not real_only[form]) * found.searched[form, False] for form in Form}
+    for form in sorted(Form, key=counts.__getitem__, reverse=True):
+        if counts[form] < _ENOUGH_WRONG:
+            break
+        wrong = [one for one in trials if not one.right and one.target.form is form]
+        log_odds = np.array([_final(one, odds) for one in wrong if one.is_real or not real_only[form]])
+        guide = guide if prior is None else prior.tails[form]
+        if guide is None or counts[form] * _TAIL_SHARES[-1] >= _FEWEST_BEYOND:
+            guide = tails[form] = fit_tail(log_odds, counts[form])
+        else:
+            tails[form] = follow_tail(log_odds, counts[form], guide)
+    return tails
 
 
 def fit_log_odds(
@@ -109,7 +117,9 @@ def fit_tail(log_odds: np.ndarray, searched: int) -> np.ndarray:
     The last stretch is the exponential that fits all pairs beyond the last counted knot.
     """
     ranked = np.sort(log_odds)[::-1]
-    ranks = np.minimum(np.maximum(_TAIL_SHARES * searched, 40 + 20 * np.arange(len(_TAIL_SHARES))[::-1]), len(ranked))
+    ranks = np.minimum(
+        np.maximum(_TAIL_SHARES * searched, _FEWEST_BEYOND + 20 * np.arange(len(_TAIL_SHARES))[::-1]), len(ranked)
+    )
     ranks = ranks.astype(int)
     knots = ranked[ranks - 1] + 1e-3 * np.arange(len(ranks))
     # The likeliest mean excess, when of the strongest it is known only that they reach the next one.
@@ -118,6 +128,17 @@ def fit_tail(log_odds: np.ndarray, searched: int) -> np.ndarray:
     logs = np.log(ranks / searched)
     furthest = knots[-1] + scale * np.log(ranks[-1])  # where one pair is expected
     return np.array([[knots[0] + logs[0], *knots, furthest], [0, *logs, -np.log(searched)]])
+
+
+def follow_tail(log_odds: np.ndarray, searched: int, guide: np.ndarray) -> np.ndarray:
+    """A row of `Odds.tails` that is counted as far as the pairs allow, and from there runs parallel to `guide`."""
+    ranked, (knots, logs) = np.sort(log_odds)[::-1], guide.copy()
+    ranks = np.minimum(np.rint(np.exp(logs) * searched).astype(int), len(ranked))
+    for n in range(1, len(knots) - 1):
+        if n == 1 or ranks[n] >= _FEWEST_BEYOND:
+            knots[n:] += max(ranked[ranks[n] - 1], knots[n - 1] + 1e-3 if n > 1 else -np.inf) - knots[n]
+    knots[0] = knots[1] + logs[1]
+    return np.array([knots, logs])
 
 
 def _likelihood_bound() -> np.ndarray:

@@ -10,17 +10,18 @@ from midimatch_spark.features import cqt
 from midimatch_spark.features.score import score_frames
 from midimatch_spark.features.segments import segment_frames
 from midimatch_spark.hashing import towers
-from midimatch_spark.hashing.towers import Outputs, Towers
+from midimatch_spark.hashing.towers import PHASES, Outputs, Towers
 from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.training.augmentation import Augmenter, Pair
 
 FRAMES = 64  # hashes in one excerpt: 12 s
 _SPARE = 8  # more hashes of the score, so that its coarse hashes start anywhere against the sound's
-_REAL_SOUND, _REAL_ANALYSES = 0.4, 0.75  # shares of a batch. Real pairs are few, and more would be learnt by heart.
+_REAL_SOUND, _REAL_ANALYSES = 0.5, 0.75  # shares of a batch. Real pairs are few, and more would be learnt by heart.
+_SLIDES = (0, 3, 6, -5)  # phases by which the other excerpts' notes are moved, so that some fall on the sound's beat
 
 
 class Batch(NamedTuple):
-    """`scores` go with `levels` and then with `analyses`. `positions` has a score's hash for each of its sound's."""
+    """`scores` go with `levels` and then with `analyses`. `positions` has a score's phase for each hash of sound."""
 
     levels: Tensor
     analyses: Tensor
@@ -45,7 +46,7 @@ def draw_batch(augmenter: Augmenter, size: int, real_share: float = _REAL_SOUND)
             notes[name] = (notes[name] - origin_s) * towers.HASH_S / hash_s
         scores.append(score_frames(notes, towers.ROLL_FRAME_S, hashes * towers.ROLL_FRAMES))
         middles_s = np.pad(times_s, (0, length - len(times_s)), mode="edge")[2 :: towers.CQT_FRAMES]
-        positions.append(np.clip((middles_s - origin_s) // hash_s, 0, hashes - 1).astype(int))
+        positions.append(np.clip((middles_s - origin_s) / hash_s * PHASES, 0, hashes * PHASES - 1).astype(int))
     levels = [_filled(cqt.log_levels(pair.sound), length) for pair in sounds] or np.zeros((0, length, cqt.BINS), "f4")
     frames = [_filled(pair.sound, length) for pair in analyses]
     return Batch(*(torch.from_numpy(np.array(arrays)) for arrays in (levels, frames, scores, positions)))
@@ -67,41 +68,64 @@ def _draw_analysis(augmenter: Augmenter, length: int, real_share: float) -> Pair
 def _outputs(model: Towers, batch: Batch) -> tuple[Outputs, Outputs]:
     """Of the sounds and analyses together, and of their scores."""
     with towers.low_precision():
-        sides = [
-            tower(one) for tower, one in ((model.audio, batch.levels), (model.analysis, batch.analyses)) if len(one)
-        ]
-        return Outputs(*map(torch.cat, zip(*sides, strict=True))), model.midi(batch.scores)
+        inputs = (model.audio, batch.levels), (model.analysis, batch.analyses)
+        sides = [tower(one, detailed=True) for tower, one in inputs if len(one)]
+        return Outputs(*map(torch.cat, zip(*sides, strict=True))), model.midi(batch.scores, detailed=True)
+
+
+class _Term(NamedTuple):
+    """`scores` has the notes that go with `sound`, and then any slid copies of them."""
+
+    sound: Tensor
+    scores: list[Tensor]
+    run: int  # frames that are compared at once
+    weight: float
 
 
 class ContrastiveLoss(nn.Module):
-    """A softmax over the batch and all 12 keys, for single frames and for runs of them, as DTW adds them up."""
+    """A softmax over the batch and all 12 keys, for single frames and for runs of them, as DTW adds them up.
+
+    The detail is never judged alone, only beside the embedding, so it learns the timing that the embedding leaves out.
+    """
 
     def __init__(self, model: Towers) -> None:
         super().__init__()
         self.model = model
-        self.log_scales = nn.Parameter(torch.tensor([2.4, 3.0, 2.4, 3.0, 3.3, 2.4, 3.0]))
+        self.log_scales = nn.Parameter(torch.tensor([2.8, 3.2, 3.2, 3.4, 3.6, 2.7, 3.3, 3.5, 3.8]))
 
     def forward(self, batch: Batch) -> Tensor:
+        terms = self.terms(batch)
+        scales = self.log_scales.exp().clamp(max=70)
+        losses = [term.weight * _pick_out(term, scale) for term, scale in zip(terms, scales, strict=True)]
+        return torch.stack(losses).sum() / sum(term.weight for term in terms)
+
+    def terms(self, batch: Batch) -> list[_Term]:
         sound, score = _outputs(self.model, batch)
-        rows, step = torch.arange(len(batch.scores))[:, None], towers.COARSE_FRAMES
-        fine = [_bits(side) for side in (sound.fine, score.fine[rows, batch.positions])]
-        real = [sound.embedding, score.embedding[rows, batch.positions]]
-        middles = batch.positions[:, step // 2 :: step] // step
-        coarse = [_bits(side) for side in (sound.coarse, score.coarse[rows, middles])]
-        terms = (  # the two sides, the frames in a run, and the weight
-            ([side[:, ::4] for side in fine], 1, 0.4),
-            (fine, 4, 0.7),
-            ([side[:, 1::4] for side in real], 1, 0.8),
-            (real, 4, 1.4),
-            (real, 16, 0.5),
-            (coarse, 1, 0.4),
-            (coarse, 4, 0.4),
-        )
-        losses = [
-            weight * _pick_out(sides[0], sides[1], run, scale)
-            for (sides, run, weight), scale in zip(terms, self.log_scales.exp().clamp(max=60), strict=True)
+        assert sound.detail is not None and score.detail is not None
+        frames, step = batch.positions // PHASES, towers.COARSE_FRAMES
+        fine = _bits(sound.fine), _bits(_at(score.fine, frames))
+        coarse = _bits(sound.coarse), _bits(_at(score.coarse, frames[:, step // 2 :: step] // step))
+        embedding = _at(score.embedding, frames)
+        slid = [(batch.positions + slide).clamp(0, score.detail.shape[1] - 1) for slide in _SLIDES]
+        heard = torch.cat([sound.embedding, sound.detail], dim=-1) / 2**0.5
+        written = [torch.cat([_at(score.embedding, at // PHASES), _at(score.detail, at)], -1) / 2**0.5 for at in slid]
+        return [
+            _Term(fine[0][:, ::4], [fine[1][:, ::4]], 1, 0.3),
+            _Term(fine[0], [fine[1]], 4, 0.6),
+            _Term(sound.embedding[:, 1::4], [embedding[:, 1::4]], 1, 0.4),
+            _Term(sound.embedding, [embedding], 4, 0.7),
+            _Term(sound.embedding, [embedding], 16, 0.4),
+            _Term(coarse[0], [coarse[1]], 1, 0.35),
+            _Term(coarse[0], [coarse[1]], 4, 0.35),
+            _Term(heard[:, ::2], [written[0][:, ::2]], 1, 0.9),
+            _Term(heard, written, 4, 1.8),
         ]
-        return torch.stack(losses).sum() / sum(weight for *_, weight in terms)
+
+
+def _at(outputs: Tensor, rows: Tensor) -> Tensor:
+    """For each excerpt, those rows of its outputs."""
+    first = torch.arange(len(outputs), device=rows.device)[:, None] * outputs.shape[1]
+    return outputs.flatten(0, 1).index_select(0, (first + rows).flatten()).unflatten(0, rows.shape)
 
 
 def _bits(values: Tensor) -> Tensor:
@@ -110,19 +134,40 @@ def _bits(values: Tensor) -> Tensor:
     return (soft + (values.sign() - soft).detach()) / (12 * values.shape[-1]) ** 0.5
 
 
-def _pick_out(sound: Tensor, score: Tensor, run: int, scale: Tensor) -> Tensor:
-    sound, score = (side.reshape(-1, run, *side.shape[2:]) for side in (sound, score))
-    keys = torch.stack([score.roll(shift, dims=2) for shift in range(12)])
-    with towers.low_precision():
-        logits = (sound.flatten(1) * (scale / run)) @ keys.flatten(2).flatten(0, 1).T
-    odds = logits.float().exp().view(len(sound), 12, -1).sum(1)  # frames have unit length, so exp cannot overflow
-    return (odds.sum(0).log() + odds.sum(1).log() - 2 * logits.diagonal().float()).mean() / 2
+def _pick_out(term: _Term, scale: Tensor) -> Tensor:
+    """The loss of choosing a run's notes for its sound, and its sound for its notes."""
+    sound, scores = (side.reshape(-1, term.run, *side.shape[2:]) for side in (term.sound, torch.cat(term.scores)))
+    sound, runs = sound * (scale / term.run), len(sound)
+    right = (sound * scores[:runs]).sum((1, 2, 3))
+    # Frames have unit length, so exp cannot overflow.
+    odds = similarities_by_key(sound, scores).exp().sum(0).view(runs, len(term.scores), runs)
+    own_slid = torch.eye(runs, dtype=torch.bool)[:, None] & (torch.arange(len(term.scores)) > 0)[:, None]
+    odds = odds.masked_fill(own_slid.to(odds.device), 0)
+    return (odds.sum((1, 2)).log() + odds[:, 0].sum(0).log() - 2 * right).mean() / 2
+
+
+def similarities_by_key(sound: Tensor, scores: Tensor) -> Tensor:
+    """From runs by frames by 12 by channels: 12 rotations of the scores, by runs of sound, by runs of scores.
+
+    A rotation only turns each Fourier component of the pitch circle, which makes this a fifth of the work.
+    """
+    angles = torch.outer(torch.arange(7.0), torch.arange(12.0)).to(sound.device) * (torch.pi / 6)
+    waves = torch.stack([angles.cos(), angles.sin()], dim=1)  # components by 2 by pitch classes
+    heard, written = (
+        (waves.flatten(0, 1) @ side.permute(2, 0, 1, 3).flatten(1)).view(7, 2, len(side), -1)
+        for side in (sound, scores)
+    )
+    cosine, sine = heard.unbind(1)
+    turned = torch.cat([torch.cat([cosine, sine], dim=2), torch.cat([sine, -cosine], dim=2)], dim=1)
+    products = turned @ torch.cat(written.unbind(1), dim=2).transpose(1, 2)
+    counted = torch.tensor([1, 2, 2, 2, 2, 2, 1], device=sound.device)[:, None, None] / 12
+    return ((waves * counted).flatten(0, 1).T @ products.view(14, -1)).view(12, len(sound), len(scores))
 
 
 def frame_distances(model: Towers, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """Hamming distances between hashes that belong together, and between hashes of different excerpts."""
     with torch.no_grad():
         sound, score = (side.fine > 0 for side in _outputs(model, batch))
-    score = score[torch.arange(len(sound))[:, None], batch.positions]
+    score = _at(score, batch.positions // PHASES)
     matching, other = ((sound != side).sum((2, 3)).flatten().cpu().numpy() for side in (score, score.roll(1, 0)))
     return matching, other

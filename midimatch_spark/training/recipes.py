@@ -61,7 +61,7 @@ class TowerRecipe:
 
     @property
     def steps(self) -> int:
-        return 1000 if self.fine_tuning else 6000 if self.start else 16_000
+        return 1000 if self.fine_tuning else 13_000 if self.start else 24_000
 
     def recorded(self, song: str, midi: Midi | None, recording: np.ndarray | Analysis) -> list[Example]:
         """From samples or an analysis. With no MIDI file it is background."""
@@ -109,8 +109,9 @@ class TowerRecipe:
         queries += [*court.melody_queries(queries[::2]), *court.rendered_queries(unheard, count)]
         queries += court.solo_queries(unheard, int(count * _SOLOS), self.soundfonts)
         queries += [court.dull_query() for _ in range(int(count * _DULL))]
-        strangers = [renders[n] for n in rng.permutation(len(renders))[:_STRANGERS]]
-        queries += [Query(one.song, "stranger", one.scores[0].notes) for one in strangers]
+        # One for each song: its versions would draw the same wrong recordings, and count one coincidence thrice.
+        strangers = {renders[n].song: renders[n].scores[0].notes for n in rng.permutation(len(renders))}
+        queries += [Query(song, "stranger", notes) for song, notes in list(strangers.items())[:_STRANGERS]]
         targets = {
             id(target): target for one in counting(real, "Hashing recordings") for target in court.real_targets(one)
         }

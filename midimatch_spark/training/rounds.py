@@ -26,8 +26,9 @@ class Round(NamedTuple):
 
 # Towers that are new, or have just been inherited, cannot align real pairs until they have met some renders.
 WARM_UP = Round(0.07, 1.0)
-ROUNDS = (Round(0.33, 1.0), Round(0.6, 0.8))
-_PATIENCE = 12  # checks with no gain on the held-out songs
+ROUNDS = (Round(0.33, 1.0), Round(0.6, 0.6))
+# Most of a round's gain on the held-out songs comes as its rate falls, so it must not stop early before then.
+_CHECKS, _PATIENCE = 20, 15
 
 
 class Run(NamedTuple):
@@ -74,7 +75,7 @@ def train_round(
             "too few pairs could be aligned to learn from some and hold out others. Add pairs, or renders with --midi."
         )
     augmenter, checker = (Augmenter(side, np.random.default_rng(run.seed)) for side in (training, held_out))
-    checks, device = min(2 + len(held_out) // 8, 12), best_device()
+    checks, device = min(2 + len(held_out) // 8, 20), best_device()
 
     loss = ContrastiveLoss(network).to(device)
 
@@ -86,14 +87,16 @@ def train_round(
         return loss_of(draw_batch(augmenter, run.batch_size))
 
     fixed = [draw_batch(checker, run.batch_size, real_share=1) for _ in range(checks)]
+    steps = max(round(run.steps * shares.steps), 1)
     fit(
         loss,
         muon_and_adam(loss, run.learning_rate * shares.rate),
         step,
         lambda: float(np.mean([loss_of(batch).item() for batch in fixed])),
-        steps=max(round(run.steps * shares.steps), 1),
+        steps=steps,
         seed=run.seed * (len(ROUNDS) + 1) + number,
         checkpoint=run.checkpoint.with_stem(f"{run.checkpoint.stem}-round-{number}"),
         patience=_PATIENCE,
+        check_every=max(steps // _CHECKS, 100),
     )
     network.cpu()

@@ -32,6 +32,7 @@ from midimatch_spark.training.songs import related_songs
 _NEAREST = {Form.CLIP: 6, Form.WHOLE: 2, Form.ANALYSIS: 3}  # wrong recordings that each query meets
 _FEWEST_IN_A_TUNE = 150  # notes; a part with fewer is a solo or a fill
 _FEW_PARTS, _EXACT_CLIPS, _CLIP_S = 3, 5, 30.0
+_AS_FOUND = ("real", "stranger")  # the kinds of query that are whole files, unchanged
 _CUTS = 3  # clips from each whole recording
 _PLAIN = 0.5  # of the rendered clips. Against a clean one, the same chords look far more like a match.
 
@@ -63,9 +64,14 @@ class Trial(NamedTuple):
     place: Place
     evidence: Evidence | None
 
+    @property
+    def is_real(self) -> bool:
+        """Whether it is a pair such as users have: a real recording, and a MIDI file as it was found."""
+        return self.target.is_real and self.query.kind in _AS_FOUND
+
 
 class Trials(NamedTuple):
-    """`searched` counts all the wrong pairs that the nearest were chosen from, by their form and whether it is real."""
+    """`searched` counts all the wrong pairs that the nearest were chosen from, by their form and `is_real`."""
 
     trials: list[Trial]
     searched: Counter[tuple[Form, bool]]
@@ -200,7 +206,7 @@ class Court:
                 count = _NEAREST[form] if is_real else rendered
                 nearest = indexes[form, is_real].nearest(midi, chance, count + related.sum(), keep=keep).places()
                 pairs += [(pool[n], place, False) for n, place in nearest.items() if not related[n]][:count]
-                found.searched[form, is_real] += int((~related).sum())
+                found.searched[form, is_real and query.kind in _AS_FOUND] += int((~related).sum())
             for right, mine in ((True, query.own), (False, query.rivals)):
                 for target in mine:
                     place = self.searcher.index([target.hashed]).nearest(midi, chance, 1, keep=keep).places()[0]

@@ -4,12 +4,13 @@ import torch
 
 from midimatch_spark import load_hasher
 from midimatch_spark.features.cqt import FRAME_S
-from midimatch_spark.hashing.towers import Towers
+from midimatch_spark.hashing.towers import HASH_S, Towers
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
+from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.training.aligning import aligned_stretches
 from midimatch_spark.training.augmentation import Augmenter
-from midimatch_spark.training.contrastive import ContrastiveLoss, draw_batch
+from midimatch_spark.training.contrastive import ContrastiveLoss, draw_batch, similarities_by_key
 from midimatch_spark.training.examples import real_example
 from midimatch_spark.training.inheritance import inherit
 from midimatch_spark.training.rounds import Round, Run, train_round
@@ -36,6 +37,20 @@ def test_a_named_pair_is_aligned_in_its_key_and_wrong_ones_are_dropped(collectio
     assert set((notes["pitch"] - load_midi(collection / "midi/song-2.mid").notes["pitch"])[~notes["drum"]]) == {2}
     wrong = [stretches_of(collection, song, f"unrelated-{take}") for song in (1, 2, 3) for take in (1, 2)]
     assert sum(map(bool, wrong)) <= 3  # the composed songs have much in common
+
+
+@pytest.mark.parametrize("phase", range(4))
+def test_a_pair_at_the_very_tempo_is_aligned_to_within_a_fraction_of_a_hash(collection, phase):
+    midi, start_s = load_midi(collection / "midi/song-2.mid"), (20 + phase / 4) * HASH_S
+    pair = real_example("2", synthesize(midi.notes, start_s=start_s, end_s=30), midi)
+    times_s = aligned_stretches(pair, load_hasher().hasher)[0].scores[0].times_s
+    assert np.abs(times_s - start_s - np.arange(len(times_s)) * FRAME_S).mean() < HASH_S / 4
+
+
+def test_similarities_in_all_keys_are_those_of_rotating_the_scores():
+    sound, scores = torch.randn(8, 2, 12, 4, generator=torch.Generator().manual_seed(0)).split([3, 5])
+    plain = [sound.flatten(1) @ scores.roll(up, dims=2).flatten(1).T for up in range(12)]
+    torch.testing.assert_close(similarities_by_key(sound, scores), torch.stack(plain), atol=1e-3, rtol=0)
 
 
 def loss_of(network, examples):
