@@ -39,6 +39,8 @@ _DEFAULTS = {
     "spark.sql.autoBroadcastJoinThreshold": "-1",  # a broadcast table passes through the driver
     "spark.sql.adaptive.autoBroadcastJoinThreshold": "8m",
 } | {f"spark.executorEnv.{name}": value for name, value in _WORKER_ENVIRONMENT.items()}
+# Checking the bytecode of Spark's own jars takes a seventh of a small job's fixed time. No input file is ever a class.
+_NO_VERIFYING = " -XX:+IgnoreUnrecognizedVMOptions -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 _INSTALL_JAVA = "On Debian or Ubuntu: apt install default-jre-headless. On macOS: brew install openjdk@17"
 _BREWED_JAVAS = ("openjdk@17", "openjdk@21", "openjdk")
 _log: Path | None = None
@@ -132,6 +134,7 @@ def _launch(chosen: Mapping[str, str]) -> None:
         logging_file = Path(__file__).with_name("log4j2.properties").as_uri()
         # The work is in the Python workers. On a few cores, the JVM's optimising compiler only takes time from them.
         light = " -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=160m" if _cpus() <= 4 else ""
+        light += _NO_VERIFYING
         conf.setIfMissing("spark.driver.defaultJavaOptions", f"-Dlog4j2.configurationFile={logging_file}{light}")
     descriptor, name = tempfile.mkstemp(prefix="midimatch-spark-", suffix=".log")
     _log = Path(name)
