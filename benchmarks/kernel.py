@@ -10,14 +10,16 @@ import numpy as np
 from baselines import CLIP_HASHES, MIDI_HASHES, cpu_s, published_pair_s
 from numba import njit
 
-from midimatch_spark.dtw import striped
+from midimatch_spark import load_hasher
+from midimatch_spark.dtw import coded, striped
 from midimatch_spark.dtw.hamming import pack, scan
 from midimatch_spark.dtw.lanes import LANES
 
 HASHES = np.random.default_rng(0).integers(0, 1 << 48, 400_000, dtype=np.uint64)
-# Cycles for 32 cells. Striped: 8 loads of the table and 2 of the column. Lanes: for each of 6 half-vectors an xor, a
+# Cycles for 32 cells. Coded: 2 loads, a store and 4 operations.
+# Striped: 8 loads of the table and 2 of the column. Lanes: for each of 6 half-vectors an xor, a
 # shift, 2 ands, 2 shuffles and 2 sums, and then 10 operations to join the halves and take the step.
-PEAK_CYCLES = {"striped": 10 / 2, "lanes": (6 * 8 + 10) / 4}
+PEAK_CYCLES = {"coded": 1, "striped": 10 / 2, "lanes": (6 * 8 + 10) / 4}
 
 
 @njit
@@ -27,10 +29,17 @@ def _chain(count: int, value: int) -> int:
     return value
 
 
+def coded_rate(rows: int, length: int) -> float:
+    codebook, starts = load_hasher().space.codebook, np.arange(0, len(HASHES) - length, length)
+    table = coded.tabulate(HASHES[:rows], codebook, penalty=5, skip=20)
+    jobs = codebook.encode(HASHES), starts, np.full(len(starts), length), starts % 12
+    return table.stripes * LANES * length * len(starts) / cpu_s(lambda: coded.costs(table, *jobs))
+
+
 def striped_rate(rows: int, length: int) -> float:
     table, starts = striped.tabulate(HASHES[:rows], penalty=4, skip=20), np.arange(0, len(HASHES) - length, length)
     jobs = HASHES, starts, np.full(len(starts), length), starts % 12 * 4
-    return table.stripes * LANES * length * len(starts) / cpu_s(lambda: striped.costs(table, *jobs))
+    return table.stripes * LANES * length * len(starts) / cpu_s(lambda: striped.best(table, *jobs))
 
 
 def lane_rate(rows: int, length: int, windows: int = 1024) -> float:
@@ -42,6 +51,7 @@ if __name__ == "__main__":
     scalar, clock = CLIP_HASHES * MIDI_HASHES / published_pair_s(), 4e8 / cpu_s(lambda: _chain(10**8, 5))
     print(f"published, 16 bits: {scalar / 1e9:.2f} G cells/s, at {clock / 1e9:.1f} GHz")
     for kernel, level, rate in (
+        ("coded", "coarse", coded_rate(132, 20)),
         ("striped", "coarse", striped_rate(132, 20)),
         ("striped", "fine", striped_rate(1056, 160)),
         ("lanes", "fine", lane_rate(1056, 160)),
