@@ -106,13 +106,13 @@ def test_windows_follow_a_scout_that_does_well():
 def test_a_track_that_agrees_all_through_is_nearer_than_one_that_has_only_the_same_best_window(crowd, keep):
     searcher, midi, _ = crowd
     other = searcher.space.reference_midis()[0][2]
-    shared = np.isin(np.arange(len(midi.hashes)) // 80, [5, 6])  # one window
+    shared = np.isin(np.arange(len(midi.hashes)) // 80, [6, 7])  # one window, which is a scout
     partly = Hashed(0, np.where(shared, midi.hashes, other.hashes), np.where(shared[::8], midi.coarse, other.coarse))
     partly, wholly = (
         searcher.index(searcher.with_profiles([one])).nearest(midi, searcher.chance(midi), 1, keep=keep).places()[0]
         for one in (partly, midi)
     )
-    assert partly.audio_start == 400
+    assert partly.audio_start == 480
     assert wholly.hash_distance < 1.5 * partly.hash_distance < -10
 
 
