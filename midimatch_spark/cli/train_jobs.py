@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from midimatch_spark.cli.output import note
 from midimatch_spark.errors import InputError, UnusableFile
 from midimatch_spark.media.midi import read_midi
 from midimatch_spark.media.text import read_table
-from midimatch_spark.sources.collection import as_text, files_under, is_remote, locate
+from midimatch_spark.sources.collection import as_text, files_under, is_remote, locate, named_as_audio
 from midimatch_spark.sources.items import Item, container_of, content_id, items_of, items_under
 from midimatch_spark.spark.inputs.matched import with_midi
 from midimatch_spark.spark.runs.examples import Job
@@ -46,8 +46,13 @@ def gather_jobs(args: Namespace) -> list[Job]:
             versions[song].append(data)
     jobs += [Job(song, song, files) for song, files in versions.items()]
     paired = {pair.audio_path for pair in pairs}
-    beds = [file for file in files_under(args.background, "audio") if file not in paired] if args.background else []
+    beds = [file for file in _recordings(args.background) if file not in paired]
     return jobs + [Job(song, song, [], file) for song, file in dict(zip(song_names(beds), beds, strict=True)).items()]
+
+
+def _recordings(paths: Sequence[str] | None) -> list[str]:
+    """Analyses and then audio files, so that of several with one name the last is the audio."""
+    return sorted(files_under(paths, "audio", analyses=True), key=named_as_audio) if paths else []
 
 
 def _readable(found: Iterable[Item]) -> dict[str, bytes]:
@@ -65,11 +70,7 @@ def _readable(found: Iterable[Item]) -> dict[str, bytes]:
 
 def _listed_pairs(args: Namespace) -> Iterator[_Pair]:
     """A path counts from the CSV's folder, or else from this one. A track ID is looked for under --audio."""
-    by_id = (
-        {PurePosixPath(file).name.partition(".")[0]: file for file in files_under(args.audio, "audio")}
-        if args.audio
-        else {}
-    )
+    by_id = {PurePosixPath(file).name.partition(".")[0]: file for file in _recordings(args.audio)}
 
     def resolved(name: str) -> str | None:
         forms = (

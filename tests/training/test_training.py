@@ -1,4 +1,6 @@
 import shutil
+from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from tables import DEMO_MATCHES, accepted, match, rows
 
 from midimatch_spark import align, load_hasher, load_settings
 from midimatch_spark.cli.demo import write_collection
+from midimatch_spark.cli.train_jobs import gather_jobs
 from midimatch_spark.hashing.hasher import HasherFile
 from midimatch_spark.media.analysis_files import read_analysis
 from midimatch_spark.media.audio import load_audio
@@ -31,6 +34,18 @@ def test_versions_of_a_song_are_never_split():
     assert songs_of_pairs(["/x/a.mid", "/y/b.mid", "/z/c.mid"], "123", ["Help", "Help", ""]) == ["Help", "Help", "z/c"]
     names = [str(n) for n in range(200)]
     assert held_out_songs(names[:100]) == held_out_songs(names) & set(names[:100])
+
+
+def test_track_ids_and_background_may_be_analyses_and_audio_of_the_same_name_comes_first(collection, tmp_path):
+    (tmp_path / "tracks/A").mkdir(parents=True)
+    for name in ("A/TRAAA.h5", "TRBBB.flac", "TRBBB.h5", "TRCCC.h5"):
+        (tmp_path / "tracks" / name).write_bytes(b"not opened until its job runs")
+    songs = collection / "midi"
+    (tmp_path / "pairs.csv").write_text(f"midi,audio\n{songs}/song-1.mid,TRAAA\n{songs}/song-2.mid,TRBBB\n")
+    folders = {"audio": [f"{tmp_path}/tracks"], "background": [f"{tmp_path}/tracks/*[AC]*"]}
+    jobs = gather_jobs(Namespace(pairs=f"{tmp_path}/pairs.csv", midi=None, store=None, **folders))
+    found = [(Path(job.audio_path).name, len(job.midis)) for job in jobs]
+    assert found == [("TRAAA.h5", 1), ("TRBBB.flac", 1), ("TRCCC.h5", 0)]
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path):
