@@ -13,6 +13,8 @@ LAYERS = [
     {"cli"},
     {"api"},
     {"spark"},
+    {"local"},
+    {"tasks"},
     {"lookup"},
     {"generations"},
     {"published"},

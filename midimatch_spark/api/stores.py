@@ -105,15 +105,14 @@ def match(
 ) -> OpenStore:
     """Do what `midimatch match` does, and open the store at `out`. Each side is a PATH or a list of them.
 
-    It uses the running Spark session, or starts one. `hasher` defaults to the store's own, or else the shipped one.
+    It uses the running Spark session, or starts one if it needs to. `hasher` defaults to the store's own, or else the
+    shipped one.
 
     >>> match("midi", "audio", "store").export("dataset", best=True)
     """
     from midimatch_spark.generations.registry import HasherFile, load_hasher
-    from midimatch_spark.spark.runs.hashing import take_listing, update_hashes
+    from midimatch_spark.spark.runs.match import match as run_stages
     from midimatch_spark.spark.runs.repair import repair
-    from midimatch_spark.spark.runs.rerank import update_matches
-    from midimatch_spark.spark.runs.search import update_candidates
     from midimatch_spark.spark.runs.wrong_kernel import check_kernels
 
     sides: dict[Side, list[str]] = {"midi": _texts(midi), "audio": _texts(audio)}
@@ -127,11 +126,7 @@ def match(
         for line in repair(store):
             warnings.warn(line, stacklevel=2)
         check_kernels(store)
-        listings = {side: take_listing(store, side, paths) for side, paths in sides.items()}
-        for side, listing in listings.items():
-            update_hashes(store, side, sides[side], listing, settings)
-        update_candidates(store, settings)
-        update_matches(store, settings)
+        list(run_stages(store, sides, settings))
     return OpenStore(out)
 
 

@@ -1,8 +1,13 @@
 """Find the recordings that go with each MIDI file: hash, search and re-rank."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import closing
+from typing import TYPE_CHECKING
 
 from midimatch_spark.cli import options, stages
+
+if TYPE_CHECKING:
+    from midimatch_spark.local.first_match import Paths
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -13,11 +18,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.spark.runs.match import match
+
     settings = options.settings_of(args)
     with stages.writing(args, args.midi + args.audio) as store:
         if store.hasher.synthesizes:
             stages.check_synthesizer(args, settings)
-        worked = stages.hash_sides(store, {"midi": args.midi, "audio": args.audio}, settings, args.drop_missing)
-        worked |= stages.search(store, settings)
-        worked |= stages.rerank(store, settings)
-        stages.conclude(store, worked)
+        paths: Paths = {"midi": args.midi, "audio": args.audio}
+        with closing(match(store, paths, settings, args.master, drop_missing=args.drop_missing)) as counts:
+            worked = [stages.report_hashing(side, next(counts)) for side in paths]
+            worked += [stages.report_search(settings, next(counts)), stages.report_rerank(store, next(counts))]
+        stages.conclude(store, any(worked))

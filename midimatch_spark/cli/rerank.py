@@ -10,10 +10,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.spark.runs.rerank import update_matches
+
     settings, store = options.settings_of(args), options.store_of(args)
     if store.hasher.synthesizes:
         stages.check_synthesizer(args, settings)
     stages.say_how_to_move(store)
     with store.writing():
         stages.make_sound(store)
-        stages.conclude(store, stages.rerank(store, settings))
+        stages.conclude(store, stages.report_rerank(store, update_matches(store, settings)))

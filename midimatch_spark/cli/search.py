@@ -11,8 +11,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.spark.runs.search import update_candidates
+
     settings, store = options.settings_of(args), options.store_of(args)
     stages.say_how_to_move(store)
     with store.writing():
         stages.make_sound(store)
-        stages.conclude(store, stages.search(store, settings))
+        stages.conclude(store, stages.report_search(settings, update_candidates(store, settings)))

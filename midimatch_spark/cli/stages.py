@@ -5,7 +5,7 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from midimatch_spark.cli import options
 from midimatch_spark.cli.output import note, plain, print_rows
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from midimatch_spark.sources.collection import Side
     from midimatch_spark.spark.store import SparkStore
 
+Counts = Mapping[str, Any]
 _SHOWN = 20
 _NAMES: dict["Side", str] = {"midi": "MIDI files", "audio": "Recordings"}
 _HOW_TO_MOVE = (
@@ -81,32 +82,21 @@ def check_synthesizer(args: Namespace, settings: Settings) -> None:
         synthesis.check_synthesizer(settings.rerank.soundfont)
 
 
-def hash_sides(
-    store: "SparkStore", paths: Mapping["Side", Sequence[str]], settings: Settings, drop_missing: bool
-) -> bool:
-    """Hash the files of one side or both, print the counts, and tell whether there was anything to do."""
-    from midimatch_spark.spark.runs.hashing import take_listing, update_hashes
-
-    listings, worked = {side: take_listing(store, side, paths[side]) for side in paths}, False
-    for side, listing in listings.items():
-        counts = update_hashes(store, side, paths[side], listing, settings, drop_missing=drop_missing)
-        parts = ", ".join(f"{counts[name]:,} {name}" for name in ("hashed", "copies", "rejected", "skipped"))
-        gone = f", {counts['gone']:,} gone and dropped" if counts["gone"] else ""
-        print(f"{_NAMES[side]}: {counts['found']:,} found = {parts} ({counts['read']:,} read in this run{gone})")
-        if missing := counts["missing"]:
-            note(
-                f"{_NAMES[side]}: {len(missing):,} of earlier runs are no longer there, such as {missing[0]}. "
-                "Their copies are used where there are any. To forget them, add --drop-missing."
-            )
-        worked |= counts["changed"]
-    return worked
+def report_hashing(side: "Side", counts: Counts) -> bool:
+    """Print the counts of one side, and tell whether there was anything to do."""
+    parts = ", ".join(f"{counts[name]:,} {name}" for name in ("hashed", "copies", "rejected", "skipped"))
+    gone = f", {counts['gone']:,} gone and dropped" if counts["gone"] else ""
+    print(f"{_NAMES[side]}: {counts['found']:,} found = {parts} ({counts['read']:,} read in this run{gone})")
+    if missing := counts["missing"]:
+        note(
+            f"{_NAMES[side]}: {len(missing):,} of earlier runs are no longer there, such as {missing[0]}. "
+            "Their copies are used where there are any. To forget them, add --drop-missing."
+        )
+    return counts["changed"]
 
 
-def search(store: "SparkStore", settings: Settings) -> bool:
-    """Run the search, print its counts, and tell whether there was anything to do."""
-    from midimatch_spark.spark.runs.search import update_candidates
-
-    counts = update_candidates(store, settings)
+def report_search(settings: Settings, counts: Counts) -> bool:
+    """Print the search's counts, and tell whether there was anything to do."""
     how = ", with the cascade" if counts["cascade"] and counts["searched"] else ""
     print(
         f"Search: {counts['pairs']:,} pairs, {counts['candidates']:,} candidates ({counts['searched']:,} "
@@ -121,11 +111,8 @@ def search(store: "SparkStore", settings: Settings) -> bool:
     return counts["changed"]
 
 
-def rerank(store: "SparkStore", settings: Settings) -> bool:
-    """Run the re-rank, print the best matches, and tell whether there was anything to do."""
-    from midimatch_spark.spark.runs.rerank import update_matches
-
-    counts = update_matches(store, settings)
+def report_rerank(store: "SparkStore", counts: Counts) -> bool:
+    """Print the re-rank's counts and the best matches, and tell whether there was anything to do."""
     print(
         f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} "
         f"pairs aligned in this run)"
@@ -155,6 +142,10 @@ def configure_hashing(parser: ArgumentParser) -> None:
 
 def run_hashing(args: Namespace, side: "Side") -> None:
     """Run `hash-midi` or `hash-audio`."""
+    from midimatch_spark.spark.runs.hashing import take_listing, update_hashes
+
     settings = options.settings_of(args)
     with writing(args, args.paths) as store:
-        conclude(store, hash_sides(store, {side: args.paths}, settings, args.drop_missing))
+        listing = take_listing(store, side, args.paths)
+        counts = update_hashes(store, side, args.paths, listing, settings, drop_missing=args.drop_missing)
+        conclude(store, report_hashing(side, counts))

@@ -14,10 +14,10 @@ import numpy as np
 from midimatch_spark.errors import InputError, UnusableFile
 from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.lookup.blocks import Files, count_windows, search_tile
+from midimatch_spark.lookup.matches import ranked_rows
 from midimatch_spark.lookup.queries import Query, Unread, read_queries
 from midimatch_spark.lookup.stored_blocks import StoredBlocks
 from midimatch_spark.media.midi import read_midi
-from midimatch_spark.reranking.acceptance import e_value
 from midimatch_spark.reranking.judge import Verdict, verdict_if_promising
 from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.plan import SearchPlan
@@ -26,13 +26,13 @@ from midimatch_spark.sources.collection import Side
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import stored_rows
 from midimatch_spark.store.paths import first_present
+from midimatch_spark.store.schemas import Row
 from midimatch_spark.store.store import Store
 from midimatch_spark.threads import one_thread
 
 COLUMNS = ("query", *schemas.MATCHES)
 USUAL_ROWS = 5  # for each query, unless more are accepted
 _QUERIES_AT_ONCE = 256  # share one reading of the store
-Row = dict[str, Any]
 
 
 class _Candidate(NamedTuple):
@@ -162,20 +162,13 @@ class _Finder:
         other: Side = "audio" if query.side == "midi" else "midi"
         most = self.settings.rerank.top
         candidates = [one for one in candidates if not most or one.rank <= most]
-        stored, rows = self._stored(other, [one.id for one in candidates]), []
+        stored, pairs = self._stored(other, [one.id for one in candidates]), []
         own = {"path": query.path, "duration_s": round(query.hashed.duration_s, 3), "track_id": query.track_id}
         own[schemas.ID[query.side]] = query.id
         for one, verdict in self._verdicts(query, other, candidates, stored, plan):
-            files, row = {query.side: own, other: stored[one.id]}, verdict._asdict()
-            for side, file in files.items():
-                row |= {f"{side}_id": file[f"{side}_id"], f"{side}_path": file["path"]}
-                row[f"{side}_end_s"] = min(row[f"{side}_end_s"], file["duration_s"])
-            row["e_value"] = None if verdict.p_value is None else float(e_value(verdict.p_value, size))
-            row["accepted"] = bool(self.acceptance.accepts(verdict.confidence, verdict.p_value, size))
-            rows.append(row | {"hash_distance": one.place.hash_distance, "track_id": files["audio"]["track_id"]})
-        rows.sort(key=lambda row: (-row["log_odds"], row["hash_distance"], row[schemas.ID[other]]))
-        ranked = (row | {"rank": rank} for rank, row in enumerate(rows, 1))
-        return [{name: row[name] for name in schemas.MATCHES} for row in ranked]
+            files, found = {query.side: own, other: stored[one.id]}, {"hash_distance": one.place.hash_distance}
+            pairs.append((files["midi"], files["audio"], verdict._asdict() | found))
+        return ranked_rows(pairs, self.acceptance, size)
 
     def _verdicts(
         self, query: Query, other: Side, candidates: list[_Candidate], stored: dict[str, Row], plan: SearchPlan

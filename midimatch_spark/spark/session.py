@@ -46,6 +46,7 @@ _DEFAULTS = {
 _NO_VERIFYING = " -XX:+IgnoreUnrecognizedVMOptions -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 _INSTALL_JAVA = "On Debian or Ubuntu: apt install default-jre-headless. On macOS: brew install openjdk@17"
 _BREWED_JAVAS = ("openjdk@17", "openjdk@21", "openjdk")
+_SET_UP_BY = ("PYSPARK_GATEWAY_PORT", "PYSPARK_SUBMIT_ARGS", "SPARK_CONF_DIR", "SPARK_HOME")
 _log: Path | None = None
 
 
@@ -88,6 +89,18 @@ def _asks_for_connect(chosen: Mapping[str, str]) -> bool:
     mode = chosen.get("spark.api.mode") or os.environ.get("SPARK_API_MODE", "")
     by_address = "spark.remote" in chosen or chosen.get("spark.master", "").startswith("sc://")
     return by_environment or by_address or mode.lower() == "connect"
+
+
+def plain_cores(master: str | None, options: Mapping[str, str]) -> int:
+    """Count the cores that `start_session` would take, if nothing but some cores of this machine is asked for.
+
+    It is 0 if a session is running, or if Spark has been given any setting: the user then wants Spark itself.
+    """
+    is_set_up = options or _asks_for_connect({}) or any(name in os.environ for name in _SET_UP_BY)
+    local = re.fullmatch(r"local(?:\[(\d+|\*)\])?", master or "local[*]")
+    if is_set_up or not local or SparkContext._gateway is not None or versions.VERSION < versions.OLDEST:
+        return 0
+    return _cpus() if local[1] == "*" else int(local[1] or 1)
 
 
 def cores(session: SparkSession) -> int:

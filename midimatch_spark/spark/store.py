@@ -79,10 +79,8 @@ class SparkStore(Store):
         The manifest is saved first, and must not yet say that the table is up to date.
         """
         piece = self.write_arrow(rows) if isinstance(rows, pa.Table) else self.write_piece(rows, options)
-        self.commit(piece, table, kept)
+        self.publish_piece(table, piece, kept)
         self.has_published = True
-        self.manifest.rows[table] = self.count(self.parts([table]))
-        self.save()
 
     def table(self, name: str, parts: Sequence[str] = ()) -> "DataFrame":
         """Read a table, or only some `parts` of it, with the columns of today even if an older release wrote it."""

@@ -1,4 +1,4 @@
-"""What a Python worker keeps from task to task, and the way between rows and pandas batches."""
+"""The way to Spark's Python workers: the hasher as a broadcast, and rows as pandas batches."""
 
 import json
 import sys
@@ -11,12 +11,10 @@ from pyspark import Broadcast
 from pyspark.sql import DataFrame, SparkSession
 
 from midimatch_spark.generations.registry import HasherFile
-from midimatch_spark.media.isolation import Isolated
 from midimatch_spark.store import schemas
+from midimatch_spark.store.schemas import Row
 
-Row = dict[str, Any]
 _BATCH_ROWS, _BATCH_BYTES = 2048, 4 << 20
-_child: Isolated | None = None
 _broadcasts: dict[tuple[str, str], "Broadcast[HasherFile]"] = {}  # on the driver, by application and digest
 
 
@@ -26,16 +24,6 @@ def broadcast_once(spark: SparkSession, hasher: HasherFile) -> "Broadcast[Hasher
     if key not in _broadcasts:
         _broadcasts[key] = spark.sparkContext.broadcast(hasher)
     return _broadcasts[key]
-
-
-def isolated(hasher: HasherFile, timeout_s: int) -> Isolated:
-    """Give this worker's child process, which loads the network once."""
-    global _child
-    if _child is None or (_child.context.digest, _child.timeout_s) != (hasher.digest, timeout_s):
-        if _child is not None:
-            _child.close()
-        _child = Isolated(hasher, timeout_s)
-    return _child
 
 
 def map_rows(frame: DataFrame, work: Callable[[Iterator[Any]], Iterable[Row]], schema: str) -> DataFrame:

@@ -76,10 +76,10 @@ def rows_by_id(files: Sequence[str], ids: Collection[str], columns: Sequence[str
     return found
 
 
-def to_parquet(rows: pa.Table) -> bytes:
+def to_parquet(rows: pa.Table, codec: str = "snappy", rows_per_group: int | None = None) -> bytes:
     """Give the content of a Parquet file that holds a table."""
     sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink)
+    pq.write_table(rows, sink, rows_per_group, compression=codec, use_dictionary=False, write_page_checksum=True)
     return sink.getvalue().to_pybytes()
 
 

@@ -1,6 +1,13 @@
 """The columns of every table. `docs/store.md` says what they mean."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
 from midimatch_spark.sources.collection import Side
+
+Row = dict[str, Any]
 
 LISTED = "root string, file string, size long, modified long, shard int"
 LISTING = f"{LISTED}, shards int, container boolean, likely boolean"
@@ -21,15 +28,22 @@ VERDICT = (
     "audio_end_s double, parts_heard array<string>, parts_unheard array<string>, explained double, p_value double"
 )
 JUDGED = f"{CASE}, {VERDICT}, reason string"
-MATCHES = (
-    *("midi_id", "audio_id", "midi_path", "audio_path", "rank", "confidence", "accepted", "semitones"),
-    *("midi_start_s", "midi_end_s", "audio_start_s", "audio_end_s", "parts_heard", "parts_unheard", "explained"),
-    *("log_odds", "hash_distance", "e_value", "track_id"),
+MATCH = (
+    "midi_id string, audio_id string, midi_path string, audio_path string, rank int, confidence double, "
+    "accepted boolean, semitones int, midi_start_s double, midi_end_s double, audio_start_s double, "
+    "audio_end_s double, parts_heard array<string>, parts_unheard array<string>, explained double, log_odds double, "
+    "hash_distance double, e_value double, track_id string"
 )
+MATCHES = tuple(column.split()[0] for column in MATCH.split(", "))
 REJECTS = "path string, stage string, reason string"
 
 ID: dict[Side, str] = {"midi": "midi_id", "audio": "audio_id"}
 TABLE: dict[Side, str] = {"midi": "midis", "audio": "recordings"}
+_HASHES = "hashes array<long>, coarse_hashes array<long>, descriptors binary, batch int"
+KEPT: dict[Side, str] = {  # the columns of `midis` and `recordings`, after the id and the `paths`
+    "midi": f"duration_s double, repairs array<string>, {_HASHES}",
+    "audio": f"duration_s double, profile array<float>, {_HASHES}, {NAMES}",
+}
 EXPORTED = ("alignments", "notes", "chords", "keys", "beats", "sections", "parts", "lyrics")
 TABLES = (
     "midis",
@@ -53,3 +67,15 @@ def casts(schema: str, value: str | None = None) -> list[str]:
 def names(schema: str) -> list[str]:
     """List the names of a schema's columns."""
     return [column.split()[0] for column in schema.split(", ")]
+
+
+def as_table(rows: Iterable[Row], schema: str) -> pa.Table:
+    """Make an Arrow table of some rows, with the types that Spark gives it. Missing keys are null."""
+    columns = (column.split() for column in schema.split(", "))
+    return pa.Table.from_pylist(list(rows), pa.schema((name, _arrow_type(kind)) for name, kind in columns))
+
+
+def _arrow_type(kind: str) -> pa.DataType:
+    if kind.startswith("array<"):
+        return pa.list_(_arrow_type(kind.removeprefix("array<").removesuffix(">")))
+    return pa.type_for_alias({"long": "int64", "int": "int32"}.get(kind, kind))

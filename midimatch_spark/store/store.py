@@ -130,10 +130,10 @@ class Store:
         """Name a new piece. It is deleted at the end of the run, unless a saved manifest names it."""
         return f"{WORK}/{_PIECE}{uuid.uuid4().hex[:12]}"
 
-    def write_arrow(self, rows: pa.Table) -> str:
+    def write_arrow(self, rows: pa.Table, codec: str = "snappy", rows_per_group: int | None = None) -> str:
         """Write a few rows as a new piece, laid out as Spark would, and give its name."""
-        piece = self.new_piece()
-        self.storage.write(f"{piece}/part-00000-{uuid.uuid4()}-c000.snappy.parquet", to_parquet(rows))
+        piece, data = self.new_piece(), to_parquet(rows, codec, rows_per_group)
+        self.storage.write(f"{piece}/part-00000-{uuid.uuid4()}-c000.{codec}.parquet", data)
         self.storage.write(f"{piece}/{commits.WHOLE}", b"")
         return piece
 
@@ -145,6 +145,12 @@ class Store:
         self.manifest.rows.pop(table, None)
         self.save()
         commits.replace(self.storage, piece, table, [part.rpartition("/")[2] for part in kept])
+
+    def publish_piece(self, table: str, piece: str, kept: Sequence[str] = ()) -> None:
+        """Do a `commit`, and save the table's new number of rows."""
+        self.commit(piece, table, kept)
+        self.manifest.rows[table] = self.count(self.parts([table]))
+        self.save()
 
     def keepable_parts(self, table: str) -> list[str]:
         """List a table's parts, if new ones may join them: not if a user or a release with other columns wrote them."""

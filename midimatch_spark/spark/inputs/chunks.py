@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from midimatch_spark.sources.items import Source, held, open_source
-from midimatch_spark.spark.worker import Row
+from midimatch_spark.store.schemas import Row
 
 COLUMNS = "part int, content binary"
 _CHUNK_BYTES = 256 << 10  # Spark moves rows in batches of up to 64

@@ -26,7 +26,9 @@ from midimatch_spark.spark.runs.hashing import stored_features
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages.hashing import TASKS_PER_CORE
 from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 
 # (the hasher, the recording's file, its rows) to result rows. It runs in the isolated child.
 Work = Callable[[Any, Source, list[Row]], list[Row]]

@@ -6,8 +6,9 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from midimatch_spark.spark.worker import Row, map_rows
+from midimatch_spark.spark.worker import map_rows
 from midimatch_spark.store.paths import first_present, is_missing
+from midimatch_spark.store.schemas import Row
 
 
 def missing_files(files: DataFrame) -> DataFrame:

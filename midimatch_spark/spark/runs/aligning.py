@@ -32,9 +32,9 @@ from midimatch_spark.spark.runs.pairs import described, map_pairs
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow
-from midimatch_spark.spark.worker import Row
 from midimatch_spark.store import schemas
 from midimatch_spark.store.digests import digest_of
+from midimatch_spark.store.schemas import Row
 
 KEY = ["midi_id", "audio_id", "sheet_key"]
 # What the driver reads of each pair. One that could not be aligned has no stretches.

@@ -20,7 +20,9 @@ from midimatch_spark.spark.inputs.matched import map_recordings
 from midimatch_spark.spark.progress import showing
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.versions import from_arrow
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 from midimatch_spark.training.songs import song_rng
 
 _MADE = "name string, examples array<binary>, reason string"

@@ -25,7 +25,7 @@ from midimatch_spark.spark.runs.export_files import write_files
 from midimatch_spark.spark.runs.export_tables import update_tables
 from midimatch_spark.spark.runs.songs import songs_for_export
 from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.worker import Row
+from midimatch_spark.store.schemas import Row
 from midimatch_spark.store.storage import Storage
 
 _NO_SAMPLES = "an analysis has no samples, and this layout holds the sound itself. Use --format lakh or jams."

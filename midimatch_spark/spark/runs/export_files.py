@@ -27,8 +27,10 @@ from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages.hashing import TASKS_PER_CORE
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
 from midimatch_spark.store.digests import digest_of
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 
 # A row for each file, or with a `reason` for each pair that failed. `data` is there if the driver must write it.
 _MADE = "midi_id string, audio_id string, audio_path string, reason string, name string, empty boolean, data binary"

@@ -13,9 +13,10 @@ from midimatch_spark.spark.progress import showing
 from midimatch_spark.spark.runs.aligning import KEY, stored_pairs, table_of
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.worker import Row, map_rows
+from midimatch_spark.spark.worker import map_rows
 from midimatch_spark.store import schemas
 from midimatch_spark.store.digests import digest_of
+from midimatch_spark.store.schemas import Row
 
 _PAIR = "midi_id string, audio_id string, confidence double, semitones int, best boolean"
 _LISTS = ", ".join(

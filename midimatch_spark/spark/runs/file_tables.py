@@ -14,13 +14,13 @@ from pyspark.sql import functions as F
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.sources.collection import Side
-from midimatch_spark.spark.inputs.reading import ANALYSIS
 from midimatch_spark.spark.stages import hashing as hash_stage
-from midimatch_spark.spark.stages.hashing import HASHED, REJECTED, SKIPPED
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow, to_arrow
 from midimatch_spark.store import schemas
 from midimatch_spark.store.manifest import Batch, HashState
+from midimatch_spark.tasks.bookkeeping import close_hashing
+from midimatch_spark.tasks.hashing import HASHED, REJECTED
 
 FILE = "file string"
 _ROWS_PER_PART = 4096  # which is what a change to one row rewrites
@@ -53,15 +53,9 @@ def publish_files(store: SparkStore, side: Side, had_rejects: bool) -> None:
     if lost := _distinct_ids(files) - store.manifest.rows[table]:
         raise InputError(f"{store.path}: _work has lost the hashes of {lost:,} files. Restore it, or make a new store.")
 
-    by_status = {pair["values"]: pair["counts"] for pair in pc.value_counts(files["status"]).to_pylist()}
-    paths, distinct = by_status.get(HASHED, 0), store.manifest.rows[table]
-    if side == "audio":
-        state.analyses = pc.sum(pc.equal(store.arrow(table, ["kind"])["kind"], ANALYSIS)).as_py() or None
-    counts = {name: by_status.get(name, 0) for name in (REJECTED, SKIPPED)}
-    if had_rejects or counts[REJECTED] or "rejects" not in store.tables():
+    if had_rejects or REJECTED in pc.unique(files["status"]).to_pylist() or "rejects" not in store.tables():
         publish_rejects(store)
-    state.counts = {"found": paths + sum(counts.values()), "hashed": distinct, "copies": paths - distinct} | counts
-    state.pending, state.published, state.version = False, state.numbered, state.version + 1
+    close_hashing(store, side, files["status"])
 
 
 def rebuild_files(store: SparkStore, side: Side) -> None:
@@ -95,7 +89,7 @@ def publish_rejects(store: SparkStore) -> None:
     """Write the `rejects` table again, from both sides' files and the re-rank's failures."""
     states, failures = map(store.manifest.hashing, schemas.TABLE), store.manifest.rerank.rejects
     if not failures and not any(_has_rejects(store, state) for state in states):
-        store.publish("rejects", pa.table({name: pa.array([], pa.string()) for name in schemas.names(schemas.REJECTS)}))
+        store.publish("rejects", schemas.as_table([], schemas.REJECTS))
         return
     frames = [hash_stage.rejects(_shown_files(store, store.manifest.hashing(side)), side) for side in schemas.TABLE]
     frames.append(store.read_pieces([failures] if failures else [], schemas.REJECTS))
@@ -132,18 +126,6 @@ def _distinct_ids(files: pa.Table) -> int:
     return len(pc.unique(files.filter(pc.field("status") == HASHED)["id"]))
 
 
-def _columns(side: Side) -> list[str]:
-    columns = [
-        "duration_s",
-        "repairs" if side == "midi" else "profile",
-        "hashes",
-        "coarse_hashes",
-        "descriptors",
-        "batch",
-    ]
-    return columns + (schemas.names(schemas.NAMES) if side == "audio" else [])
-
-
 def _content(store: SparkStore, side: Side, batches: Sequence[Batch]) -> DataFrame:
     """One scan reads any number of batches. A row's batch is told by the folder that it lies in."""
     rows, numbers = (
@@ -151,16 +133,16 @@ def _content(store: SparkStore, side: Side, batches: Sequence[Batch]) -> DataFra
         [one.number for one in batches],
     )
     if len(set(numbers)) <= 1:
-        return rows.withColumn("batch", F.lit(max(numbers, default=0))).select("id", *_columns(side))
+        return rows.withColumn("batch", F.lit(max(numbers, default=0))).select("id", *schemas.names(schemas.KEPT[side]))
     folders = [batch.piece.rpartition("/")[2] for batch in batches]
     numbered = from_arrow(store.spark, pa.table({"folder": folders, "batch": pa.array(numbers, pa.int32())}))
     rows = rows.withColumn("folder", F.element_at(F.split("_metadata.file_path", "/"), -2))
-    return rows.join(F.broadcast(numbered), "folder").select("id", *_columns(side))
+    return rows.join(F.broadcast(numbered), "folder").select("id", *schemas.names(schemas.KEPT[side]))
 
 
 def _table_content(store: SparkStore, side: Side, parts: Sequence[str] = ()) -> DataFrame:
     rows = store.table(schemas.TABLE[side], parts)
-    return rows.withColumnRenamed(schemas.ID[side], "id").select("id", *_columns(side))
+    return rows.withColumnRenamed(schemas.ID[side], "id").select("id", *schemas.names(schemas.KEPT[side]))
 
 
 def _outdated_parts(store: SparkStore, side: Side) -> set[str]:
@@ -176,5 +158,5 @@ def _publish(store: SparkStore, side: Side, contents: list[DataFrame], kept: Seq
     table, files = schemas.TABLE[side], _shown_files(store, store.manifest.hashing(side))
     if kept:
         files = files.join(store.table(table, kept).select(F.col(schemas.ID[side]).alias("id")), "id", "anti")
-    rows = hash_stage.folded(files, reduce(DataFrame.unionByName, contents), side, _columns(side))
+    rows = hash_stage.folded(files, reduce(DataFrame.unionByName, contents), side, schemas.names(schemas.KEPT[side]))
     store.publish(table, rows, kept, {"maxRecordsPerFile": str(_ROWS_PER_PART)})

@@ -12,7 +12,7 @@ from midimatch_spark.spark.inputs.matched import map_recordings
 from midimatch_spark.spark.inputs.presence import with_audio_path
 from midimatch_spark.spark.progress import showing
 from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.worker import Row
+from midimatch_spark.store.schemas import Row
 
 _SCHEMA = "audio_id string, audio_path string, fingerprints binary, reason string"
 

@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from midimatch_spark.errors import InputError, MidimatchError
+from midimatch_spark.errors import MidimatchError
 from midimatch_spark.media.isolation import TIMED_OUT
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, as_text, is_remote, local_path, no_files
 from midimatch_spark.sources.remote import GONE, UNFETCHED
 from midimatch_spark.spark.hadoop import HadoopFiles
 from midimatch_spark.spark.inputs.chunks import PARQUET_OPTIONS
-from midimatch_spark.spark.inputs.listing import list_few_files, list_files
+from midimatch_spark.spark.inputs.listing import list_files
 from midimatch_spark.spark.inputs.presence import missing_files
 from midimatch_spark.spark.inputs.reach import Reach, reach_of
 from midimatch_spark.spark.progress import Progress, showing
@@ -32,6 +32,9 @@ from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import pieces_of
 from midimatch_spark.store.manifest import Batch, HashState
 from midimatch_spark.store.store import Store
+from midimatch_spark.tasks.bookkeeping import check_some_are_usable
+from midimatch_spark.tasks.hashing import REJECTED, SKIPPED
+from midimatch_spark.tasks.listing import list_few_files
 
 # A Bloom filter lets a look-up of a few ids skip the other row groups.
 _BATCH_OPTIONS = {
@@ -65,7 +68,7 @@ def update_hashes(
     `missing` lists the files of earlier runs that are no longer there. They are kept, unless `drop_missing`.
     """
     state = store.manifest.hashing(side)
-    had_rejects = state.pending or bool(state.counts.get(hash_stage.REJECTED) or state.missing)
+    had_rejects = state.pending or bool(state.counts.get(REJECTED) or state.missing)
     with showing(f"hash-{side}", store.spark) as progress:
         run = _Run(store, side, settings, progress)
         run.hash_unpacked()  # what a run that was cut short has left
@@ -83,9 +86,7 @@ def update_hashes(
             publish_files(store, side, had_rejects)
             state.add_time(progress.elapsed_s)
             store.save()
-    if not state.counts["hashed"]:
-        example = store.table("rejects").where(F.col("stage") == f"hash-{side}").orderBy("path").first()
-        raise InputError(f"no usable file. {example.path}: {example.reason}") if example else no_files(paths, side)
+    check_some_are_usable(store, side, paths)
     check_most_were_fetched(store, side)
     counts = {"read": int((sizes["shard"].to_numpy() <= 0).sum()), "gone": gone, "changed": changed}
     return state.counts | counts | {"missing": _files_in(store, missing)}
@@ -94,8 +95,8 @@ def update_hashes(
 def check_most_were_fetched(store: Store, side: Side) -> None:
     """Raise `MidimatchError` if over half of one side's files could not be fetched, which is no fault of theirs."""
     counts = store.manifest.hashing(side).counts
-    half = (counts["found"] - counts[hash_stage.SKIPPED]) / 2
-    if counts[hash_stage.REJECTED] <= half:
+    half = (counts["found"] - counts[SKIPPED]) / 2
+    if counts[REJECTED] <= half:
         return
     rejects = store.arrow("rejects", ["path", "reason"], ("stage", [f"hash-{side}"]))
     unfetched = rejects.filter(pc.starts_with(rejects["reason"], UNFETCHED)).sort_by("path")
@@ -219,7 +220,7 @@ def _compare(
     if not state.batches:
         return _Changes(None, listing)
     known, listed = known_files(store, state), store.read_pieces([listing], schemas.LISTING)
-    may_retry = state.pending or state.counts.get(hash_stage.REJECTED)
+    may_retry = state.pending or state.counts.get(REJECTED)
     if may_retry:
         # These may succeed now though the file is the same: a mended permission does not show in an object's time.
         causes = [GONE, UNFETCHED, *([TIMED_OUT] if state.timeout_s != settings.hash.timeout_s else [])]

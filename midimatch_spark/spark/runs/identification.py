@@ -29,7 +29,9 @@ from midimatch_spark.spark.runs.hashing import stored_features
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow, partitioned_by_number
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 
 _PROBES = "query string, probe binary, reason string"
 _HITS = "query string, audio_id string, log_odds double, offset_s double, semitones int, speed double"

@@ -18,7 +18,9 @@ from midimatch_spark.spark.runs.hashing import stored_features
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 
 # (the store's hasher, the recording, its matches) to result rows. It runs in the isolated child.
 PairWork = Callable[[HasherFile, Source | Analysis, list[Row]], list[Row]]

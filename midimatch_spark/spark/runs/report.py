@@ -18,7 +18,7 @@ from midimatch_spark.sources.items import Source
 from midimatch_spark.spark.inputs.matched import verdict_of
 from midimatch_spark.spark.runs.pairs import described, map_pairs
 from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.worker import Row
+from midimatch_spark.store.schemas import Row
 from midimatch_spark.store.storage import Storage
 
 _PREVIEWS = ", ".join(["midi_id string, audio_id string, reason string", *(f"{name} binary" for name in FILES)])

@@ -1,7 +1,6 @@
 """Bring a store's `matches` up to date, judging only the candidates that have no verdict yet."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from math import ceil
 from pathlib import PurePath
 from typing import Any
@@ -19,12 +18,12 @@ from midimatch_spark.sources.collection import Side
 from midimatch_spark.spark.progress import Progress, showing
 from midimatch_spark.spark.runs.file_tables import publish_rejects
 from midimatch_spark.spark.runs.hashing import stored_features
-from midimatch_spark.spark.runs.search import versions
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages import rerank as rerank_stage
 from midimatch_spark.spark.stages.columns import with_orders
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.store import schemas
+from midimatch_spark.tasks.bookkeeping import close_rerank, rerank_inputs, versions
 
 _CASE = schemas.names(schemas.CASE)
 _FEW_FILES = 20_000  # whose paths may pass through the driver, which saves a shuffle
@@ -37,8 +36,7 @@ def update_matches(store: SparkStore, settings: Settings) -> dict[str, Any]:
     if not search.inputs or search.inputs[0] != versions(store):
         raise InputError(f"{store.path}: the candidates are older than the hashes. Run `midimatch search` first.")
     acceptance = store.hasher.acceptance(chosen)
-    threshold, timeout_s = acceptance.threshold, settings.hash.timeout_s
-    inputs = [search.version, chosen.top, threshold, chosen.soundfont, timeout_s, chosen.threshold, chosen.max_e_value]
+    inputs = rerank_inputs(store, settings, acceptance)
     if state.inputs == inputs and store.is_whole("matches"):
         return state.counts | {"judged": 0, "changed": False}
     # A new recording changes every e-value. New MIDI files change no other's rows.
@@ -66,13 +64,7 @@ def update_matches(store: SparkStore, settings: Settings) -> dict[str, Any]:
         size = acceptance.size_of(store.arrow("recordings", ["duration_s"])["duration_s"])
         store.publish("matches", rerank_stage.ranked_matches(verdicts, midi_rows, audio_rows, size, acceptance), kept)
         _publish_failures(store, every_case)
-        accepted = store.arrow("matches", ["midi_id"], ("accepted", [True]))["midi_id"]
-        state.counts = {"pairs": store.manifest.rows["matches"], "accepted": len(accepted)}
-        state.counts["matched"] = len(pc.unique(accepted))
-        state.inputs, state.midi_batch = inputs, store.manifest.hash_midi.published
-        state.add_time(progress.elapsed_s)
-        store.manifest.settings["rerank"] = asdict(chosen) | {"threshold": threshold}
-        store.save()
+        close_rerank(store, settings, acceptance, progress.elapsed_s)
     return state.counts | {"judged": judged, "changed": True}
 
 

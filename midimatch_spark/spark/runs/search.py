@@ -6,7 +6,6 @@ Once a search is finished, no MIDI file is in two of them, and together they are
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from math import ceil, isfinite
 from typing import Any
 
@@ -18,7 +17,7 @@ from pyspark.sql import functions as F
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.lookup.stored_blocks import chance_key
-from midimatch_spark.searching.plan import MOST_CANDIDATES
+from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.settings import Settings
 from midimatch_spark.spark.progress import showing
 from midimatch_spark.spark.runs.blocks import read_blocks, update_blocks
@@ -29,18 +28,10 @@ from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import batch_sizes
 from midimatch_spark.store.manifest import KeptBlocks, SearchState
+from midimatch_spark.tasks.bookkeeping import close_search, search_inputs
 
 _OF_THE_WORK_ONLY = ("midis_per_tile", "windows_per_tile", "pairs_per_checkpoint")  # settings that change no result
 _SMALL_SPLITS = {"spark.sql.files.maxPartitionBytes": "16m"}  # so that tiles of any size can be put together evenly
-
-
-def versions(store: SparkStore) -> list[int]:
-    """Give the versions of `midis` and `recordings`. Raises `InputError` unless both are complete."""
-    for side, table in schemas.TABLE.items():
-        store.require(table)
-        if store.manifest.hashing(side).pending:
-            raise InputError(f"{store.path}: hash-{side} was cut short. Run it again to finish it first.")
-    return [store.manifest.hashing(side).version for side in schemas.TABLE]
 
 
 def update_candidates(store: SparkStore, settings: Settings) -> dict[str, Any]:
@@ -48,9 +39,7 @@ def update_candidates(store: SparkStore, settings: Settings) -> dict[str, Any]:
 
     `searched` is the pairs that this run searched. `limited` MIDI files had more strong pairs than their `limit`.
     """
-    inputs: list[Any] = [versions(store), asdict(settings.search)]
-    inputs += [settings.search.looks_deeper] if store.hasher.space.tuning else []
-    state = store.manifest.search
+    state, inputs = store.manifest.search, search_inputs(store, store.hasher.searcher(settings.search))
     before = state.inputs if state.inputs and _asked(state.inputs) == _asked(inputs) else None
     if before and before[0] == inputs[0]:
         return state.counts | {"searched": 0, "changed": False}
@@ -75,14 +64,8 @@ def update_candidates(store: SparkStore, settings: Settings) -> dict[str, Any]:
             _merge(run, state)
         new = store.read_pieces(state.rounds[earlier:] if kept else state.rounds, schemas.CANDIDATES)
         store.publish("candidates", new, kept)
-        pairs = sum(run.group_sizes.values()) * run.recording_count(0)
-        state.counts = {"pairs": pairs, "candidates": store.manifest.rows["candidates"], "cascade": run.plan.keep < 1}
-        state.counts |= run.limit_reached()
-        state.inputs, state.version = inputs, state.version + 1
-        state.rewritten = state.rewritten if kept else state.version
-        state.add_time(progress.elapsed_s)
-        store.manifest.settings["search"] = asdict(settings.search)
-        store.save()
+        state.rewritten = state.rewritten if kept else state.version + 1
+        close_search(store, run.searcher, run.plan, run.usual_plan(), progress.elapsed_s)
     return state.counts | {"searched": run.searched, "changed": True}
 
 
@@ -151,14 +134,8 @@ class _Run:
         found = search_stage.search_tiles(midis, recordings, self.shared, self.plan, self.done)
         return search_stage.keep_best(found, self.plan)
 
-    def limit_reached(self) -> dict[str, int]:
-        """Count the MIDI files whose last allowed candidate is still strong, so that the next may be too."""
-        limit = self.plan.top_k + (MOST_CANDIDATES if self.settings.looks_deeper else 0)
-        usual = self.store.hasher.searcher().plan(self.recording_count(0), self.windows(0))
-        if limit >= self.recording_count(0) or not isfinite(usual.strong):
-            return {}
-        last = self.store.arrow("candidates", ["hash_distance"], ("rank", [limit]))["hash_distance"].to_numpy()
-        return {"limit": limit, "limited": int(usual.is_strong(last).sum())}
+    def usual_plan(self) -> SearchPlan:
+        return self.store.hasher.searcher().plan(self.recording_count(0), self.windows(0))
 
 
 def _group_sizes(store: SparkStore) -> dict[str, int]:

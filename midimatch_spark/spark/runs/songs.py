@@ -26,8 +26,8 @@ from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages import songs as stages
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow, to_arrow
-from midimatch_spark.spark.worker import Row
 from midimatch_spark.store.digests import digest_of
+from midimatch_spark.store.schemas import Row
 
 _COLUMNS = ["midi_id", "song_id", "arrangement_id", "representative"]
 _PAIR = ["first", "second"]

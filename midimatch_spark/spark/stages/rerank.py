@@ -5,57 +5,30 @@ is read once, and each recording travels once to each block.
 """
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import groupby
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyspark import Accumulator, Broadcast
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from midimatch_spark.errors import UnusableFile
 from midimatch_spark.generations.registry import HasherFile
-from midimatch_spark.media.isolation import Isolated, progressing
-from midimatch_spark.media.midi import read_midi
 from midimatch_spark.reranking.acceptance import Acceptance, e_value
-from midimatch_spark.reranking.judge import Verdict, verdict_if_promising
-from midimatch_spark.searching.index import Place
 from midimatch_spark.settings import Settings
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages.columns import require_columns, with_null_columns, with_orders
 from midimatch_spark.spark.versions import partitioned_by_number, to_arrow
-from midimatch_spark.spark.worker import Row, broadcast_once, isolated, map_rows
+from midimatch_spark.spark.worker import broadcast_once, map_rows
 from midimatch_spark.store import schemas
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.judging import Case, Docket, Kept
 
 _MIDIS_PER_BLOCK = 100  # on average. A worker holds about 2 MB for each.
 _NO_FEATURES = (
     "Pass what `distinct_files` gave. A store keeps features apart from its tables: for one, run `midimatch rerank`."
 )
-
-
-class _Kept(NamedTuple):
-    """What a store keeps of a file for the judge. A MIDI file's features are its own bytes."""
-
-    features: bytes
-    embedding: bytes
-
-
-class _Case(NamedTuple):
-    """One MIDI file's claim to a recording."""
-
-    midi_id: str
-    place: Place
-    glance_bar: float
-
-    @classmethod
-    def of(cls, row: Any) -> "_Case":
-        place = Place(row.hash_distance, *(int(getattr(row, name)) for name in Place._fields[1:]))
-        return cls(row.midi_id, place, row.glance_bar)
-
-    def row(self, audio_id: str, *, verify: bool) -> Row:
-        orders = {"verify": verify, "glance_bar": self.glance_bar}
-        return {"midi_id": self.midi_id, "audio_id": audio_id} | orders | self.place._asdict()
 
 
 def rerank(
@@ -129,64 +102,21 @@ def ranked_matches(
 def _judge_block(
     hasher: "Broadcast[HasherFile]", settings: Settings, done: Accumulator | None, rows: Iterator[Any]
 ) -> Iterator[Row]:
-    block = _Block(isolated(hasher.value, settings.hash.timeout_s), settings.rerank.soundfont)
+    docket = Docket(hasher.value, settings)
     for audio_id, group in groupby(rows, lambda row: row.audio_id):
         features, cases = None, []
         for row in group:
             if audio_id is None:
-                block.midis[row.midi_id] = _Kept(row.features, row.embedding or b"")
+                docket.midis[row.midi_id] = Kept(row.features, row.embedding or b"")
             elif row.features is not None:
-                features = _Kept(row.features, row.embedding or b"")
+                features = Kept(row.features, row.embedding or b"")
             elif not row.verify:
-                case = _Case.of(row)
-                yield case.row(audio_id, verify=False) | hasher.value.judge.unverified(case.place)._asdict()
-            elif row.midi_id in block.midis:
-                cases.append(_Case.of(row))
+                yield docket.unverified(audio_id, Case.of(row))
+            elif row.midi_id in docket.midis:
+                cases.append(Case.of(row))
         if features is None:
             continue
-        for case, outcome in zip(cases, block.outcomes(features, cases), strict=True):
-            yield case.row(audio_id, verify=True) | outcome
+        yield from docket.verified(audio_id, features, cases)
         if done is not None:
             done.add(len(cases))
-    block.child.call(_forget)
-
-
-class _Block:
-    """A task's MIDI files, by their ids, and the child process that judges them."""
-
-    def __init__(self, child: Isolated, soundfont: str) -> None:
-        self.child, self.soundfont = child, soundfont
-        self.midis: dict[str, _Kept] = {}
-        self._failed: dict[str, str] = {}
-
-    def outcomes(self, features: _Kept, cases: list[_Case]) -> list[Row]:
-        """For each case, a verdict's fields or a `reason`. A failure is laid at its MIDI file's door, and only once."""
-        alive = [case for case in cases if case.midi_id not in self._failed]
-        try:
-            claims = [(self.midis[case.midi_id], case) for case in alive]
-            verdicts = dict(zip(alive, self.child.call(_verdicts, features, claims, self.soundfont), strict=True))
-        except UnusableFile as error:
-            if len(alive) > 1:
-                return [self.outcomes(features, [case])[0] for case in cases]
-            self._failed[alive[0].midi_id], verdicts = str(error), {}
-        return [
-            verdicts[case]._asdict() if case in verdicts else {"reason": self._failed[case.midi_id]} for case in cases
-        ]
-
-
-def _verdicts(file: HasherFile, features: _Kept, claims: list[tuple[_Kept, _Case]], soundfont: str) -> list[Verdict]:
-    judge = file.judge
-    recording = judge.read_recording(*features)
-    return [
-        verdict_if_promising(judge, _read_midi(file, data, soundfont), recording, case.place, case.glance_bar)
-        for data, case in progressing(claims)
-    ]
-
-
-@cache
-def _read_midi(file: HasherFile, data: _Kept, soundfont: str) -> Any:
-    return file.judge.read_midi(read_midi(data.features), soundfont, data.embedding)
-
-
-def _forget(file: HasherFile) -> None:
-    _read_midi.cache_clear()
+    docket.close()

@@ -6,7 +6,6 @@ files' blocks with one partition of the recordings'. It gives each MIDI file's n
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -25,8 +24,8 @@ from midimatch_spark.settings import Settings
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages.columns import with_null_columns, with_orders
 from midimatch_spark.store import schemas
+from midimatch_spark.tasks.packing import pack_midis, pack_recordings
 
-_FILES_PER_BLOCK = 64  # about 1 MB of whole songs
 _MIDIS_PER_TASK = 2048  # whose chance is measured
 _TILES_PER_CORE = 4  # at least, where there is work enough, so that the last tile keeps no core waiting for long
 _PAIRS_WORTH_A_TILE = 10_000_000  # a task costs as much as that many screened pairs
@@ -56,7 +55,7 @@ def search(midis: DataFrame, recordings: DataFrame, hasher: HasherFile, settings
 def recording_blocks(recordings: DataFrame, searcher: "Broadcast[Searcher]") -> DataFrame:
     """Pack rows of `recordings` as they come, with no shuffle."""
     rows = recordings.select(F.col("audio_id").alias("id"), *blocks.TABLE_COLUMNS["audio"])
-    return rows.mapInArrow(partial(_pack_recordings, searcher), schemas.BLOCKS)
+    return rows.mapInArrow(lambda batches: pack_recordings(searcher.value, batches), schemas.BLOCKS)
 
 
 def midi_blocks(midis: DataFrame, count: int, searcher: "Broadcast[Searcher]") -> DataFrame:
@@ -66,7 +65,7 @@ def midi_blocks(midis: DataFrame, count: int, searcher: "Broadcast[Searcher]") -
     if count > 1:
         tasks = per_round * ceil(count / _MIDIS_PER_TASK / per_round)
         rows = rows.repartition(tasks, "group", F.substring("id", 2, 1)).sortWithinPartitions("group")
-    return rows.mapInArrow(partial(_pack_midis, searcher), schemas.BLOCKS)
+    return rows.mapInArrow(lambda batches: pack_midis(searcher.value, batches), schemas.BLOCKS)
 
 
 def pair_cost(plan: SearchPlan) -> int:
@@ -127,29 +126,6 @@ def _nearest_first() -> Any:
 
 def _is_first() -> Column:
     return F.monotonically_increasing_id() % (1 << 33) == 0  # its low 33 bits count the rows of a partition
-
-
-def _pack_recordings(searcher: "Broadcast[Searcher]", batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    size = min(_FILES_PER_BLOCK, searcher.value.settings.windows_per_tile)
-    for block in (batch.slice(start, size) for batch in batches for start in range(0, len(batch), size)):
-        windows = blocks.count_windows(blocks.hash_counts(block), searcher.value)
-        yield _row("", blocks.with_layouts(block, searcher.value), windows)
-
-
-def _pack_midis(searcher: "Broadcast[Searcher]", batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    size = min(_FILES_PER_BLOCK, searcher.value.settings.midis_per_tile)
-    for batch in batches:
-        groups, end = batch["group"].to_pylist(), 0
-        for group, members in groupby(groups):
-            start, end = end, end + len(list(members))
-            for first in range(start, end, size):
-                rows = batch.select(batch.schema.names[1:]).slice(first, min(size, end - first))
-                yield _row(group, blocks.with_chances(rows, searcher.value), 0)
-
-
-def _row(group: str, block: pa.RecordBatch, windows: int) -> pa.RecordBatch:
-    values = [group], [windows], [blocks.to_bytes(block)]
-    return pa.RecordBatch.from_arrays(list(map(pa.array, values)), schemas.names(schemas.BLOCKS))
 
 
 def _search_tile(

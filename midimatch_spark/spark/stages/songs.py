@@ -19,7 +19,9 @@ from midimatch_spark.songs.neighbours import nearest_pairs
 from midimatch_spark.songs.sketches import sketch_of
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages.hashing import TASKS_PER_CORE
-from midimatch_spark.spark.worker import Row, isolated, map_rows
+from midimatch_spark.spark.worker import map_rows
+from midimatch_spark.store.schemas import Row
+from midimatch_spark.tasks.child import isolated
 
 # A file that could not be sketched has only its id.
 SKETCHES = "midi_id string, descriptor binary, signature binary, duration_s double, parts int, notes int, frames binary"
