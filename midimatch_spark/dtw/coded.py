@@ -5,29 +5,31 @@ words in one of its 12 keys. So a query's distances from every code fit one smal
 Costs are counted in units of `UNIT` bits, so that a window's total fits a lane of 8 bits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from midimatch_spark.dtw.dots import PANEL, least_products, panels
 from midimatch_spark.dtw.lanes import (
     LANES,
     add,
-    aligned_zeros,
     count_bits,
     least,
     load,
     lowest,
     moved_up,
+    prefetch,
     splat_bytes,
     store,
 )
 from midimatch_spark.dtw.striped import BITS, striped_rows
-from midimatch_spark.jit import kernel
+from midimatch_spark.jit import aligned_zeros, inlined_kernel, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 UNIT = 2.5  # a window of 25 hashes can then cost 25 bits for each, which is worse than chance
 SHARES = 16  # a word's values are sixteenths. Whole numbers make the table exact, and so the same on every machine.
-_FAR = 255
+_IN_TURN = 4  # windows
+_PER_UNIT, _FAR = int(SHARES * UNIT), 255
 
 
 class Codebook:
@@ -39,16 +41,18 @@ class Codebook:
         signs = np.pad(2 * self.shares.astype(int) > SHARES, ((0, 0), (0, 64 - BITS)))
         self._hashes = np.packbits(signs, axis=1, bitorder="little").view("<u8")[:, 0]
         # Against a hash's bits and then a 1, each row gives the mean distance in sixteenths of a bit.
-        shares = self.shares.astype(np.float32)
-        self._weights = np.column_stack([SHARES - 2 * shares, shares.sum(axis=1)])
+        shares = self.shares.astype(np.int16)
+        self._weights = np.column_stack([SHARES - 2 * shares, shares.sum(axis=1)]).astype(np.int16, order="C")
 
     def encode(self, hashes: np.ndarray) -> np.ndarray:
         """Give the nearest code to each hash."""
         return _nearest(hashes, self._hashes)
 
     def distances(self, hashes: np.ndarray) -> np.ndarray:
-        """Give the Hamming distances of codes by hashes, in sixteenths of a bit."""
-        return self._weights @ np.vstack([bits_of(hashes).T, np.ones(len(hashes))], dtype=np.float32)
+        """Give the Hamming distances of codes by hashes, each to the nearest `UNIT`."""
+        distances = aligned_zeros(len(self._weights) * len(hashes), np.uint8).reshape(-1, len(hashes))
+        _measure(self._weights, panels(np.column_stack([bits_of(hashes), np.ones(len(hashes), np.uint8)])), distances)
+        return distances
 
 
 class Table(NamedTuple):
@@ -67,13 +71,10 @@ def bits_of(hashes: np.ndarray) -> np.ndarray:
 def tabulate(query: np.ndarray, codebook: Codebook, *, penalty: int, skip: int) -> Table:
     """Tabulate the distances of a query, which is a sequence of hashes. `penalty` and `skip` are in bits."""
     row = striped_rows(len(query))
-    exact = codebook.distances(query.take(row, mode="clip"))
-    distances = aligned_zeros(exact.size, np.uint8)
-    _round(exact.ravel(), distances)
-    by_code = distances.reshape(exact.shape)
+    by_code = codebook.distances(query.take(row, mode="clip"))
     by_code[:, row > len(query)] = _FAR
     by_code[:, (row == -1) | (row == len(query))] = round(max(skip - penalty, 0) / UNIT)
-    return Table(distances, len(row) // LANES, round(penalty / UNIT))
+    return Table(by_code.ravel(), len(row) // LANES, round(penalty / UNIT))
 
 
 def _example() -> tuple[np.ndarray, ...]:
@@ -90,8 +91,9 @@ KNOWN_ANSWER = KnownAnswer("coded DTW", _example, "d69d7e91c9f37dfe")
 @KNOWN_ANSWER.guard
 def costs(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> np.ndarray:
     """Find the lowest cost, in bits, of each window `codes[start : start + length]` moved up by 0 to 11 semitones."""
-    found, column = np.empty(len(starts), np.float64), aligned_zeros(table.stripes * LANES, np.uint8)
-    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found)
+    found, columns = np.empty(len(starts), np.float64), aligned_zeros(_IN_TURN * table.stripes * LANES, np.uint8)
+    if len(starts):
+        _scan(table.distances, table.penalty, codes, starts, lengths, ups, columns, found)
     return found
 
 
@@ -109,9 +111,15 @@ def _nearest(hashes: np.ndarray, words: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _round(exact: np.ndarray, units: np.ndarray) -> None:
-    for n in range(len(exact)):
-        units[n] = np.int32((exact[n] + np.float32(SHARES * UNIT / 2 + 0.5)) * np.float32(1 / (SHARES * UNIT)))
+def _measure(weights: np.ndarray, hashes: np.ndarray, distances: np.ndarray) -> None:
+    """`hashes` are `panels` of their bits."""
+    exact, ends = np.empty((len(weights), PANEL), np.uint16), np.arange(1, len(weights) + 1)
+    for number in range(len(hashes)):
+        least_products(weights, ends, hashes[number], _PER_UNIT // 2, exact)
+        for code in range(len(weights)):
+            units = distances[code, number * PANEL : (number + 1) * PANEL]
+            for n in range(len(units)):
+                units[n] = np.uint32(exact[code, n]) // np.uint32(_PER_UNIT)
 
 
 @kernel
@@ -122,25 +130,41 @@ def _scan(
     starts: np.ndarray,
     lengths: np.ndarray,
     ups: np.ndarray,
-    column: np.ndarray,
+    columns: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    width, step = len(column), splat_bytes(penalty)
-    for window in range(len(starts)):
-        best = splat_bytes(_FAR)
-        for at in range(0, width, LANES):
-            store(column, at, splat_bytes(0))
-        last, last_but_one = splat_bytes(0), splat_bytes(0)
-        for n in range(np.uint64(starts[window]), np.uint64(starts[window] + lengths[window])):
-            key = (np.int64(codes[n]) & 15) + ups[window]
-            line = (12 * (np.int64(codes[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
-            one_up, two_up = moved_up(last), moved_up(last_but_one)
-            for at in range(0, width, LANES):
-                same = load(column, at)
-                cheapest = least(one_up, add(least(same, two_up), step))
-                last, last_but_one = add(load(distances, line + at), cheapest), last
-                store(column, at, last)
-                one_up, two_up = same, one_up
-        for at in range(0, width, LANES):
-            best = least(best, load(column, at))
-        found[window] = UNIT * lowest(best)
+    """`columns` has room for `_IN_TURN` windows. A column waits for the one before, so several windows take turns."""
+    width, step = len(columns) // _IN_TURN, splat_bytes(penalty)
+    lines = np.empty((_IN_TURN, lengths.max()), np.int64)
+    for first in range(0, len(starts), _IN_TURN):
+        count, longest = min(_IN_TURN, len(starts) - first), 0
+        for turn in range(count):
+            own, up = codes[starts[first + turn] : starts[first + turn] + lengths[first + turn]], ups[first + turn]
+            later = min(first + turn + 2 * _IN_TURN, len(starts) - 1)
+            prefetch(codes, starts[later])
+            prefetch(codes, starts[later] + lengths[later] - 1)
+            for n in range(len(own)):
+                key = (np.int64(own[n]) & 15) + up
+                lines[turn, n] = (12 * (np.int64(own[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
+            longest = max(longest, len(own))
+        for at in range(0, len(columns), LANES):
+            store(columns, at, splat_bytes(0))
+        for n in range(longest):
+            for turn in range(count):
+                if n < lengths[first + turn]:
+                    _advance(distances, lines[turn, n], step, columns, turn * width, width)
+        for turn in range(count):
+            best = splat_bytes(_FAR)
+            for at in range(turn * width, (turn + 1) * width, LANES):
+                best = least(best, load(columns, at))
+            found[first + turn] = UNIT * lowest(best)
+
+
+@inlined_kernel
+def _advance(distances: np.ndarray, line: int, step: Any, columns: np.ndarray, own: int, width: int) -> None:
+    """Take the code whose distances start at `line` into the column that starts at `own`."""
+    one_up, two_up = moved_up(load(columns, own + width - LANES)), moved_up(load(columns, own + width - 2 * LANES))
+    for at in range(0, width, LANES):
+        same = load(columns, own + at)
+        store(columns, own + at, add(load(distances, line + at), least(one_up, add(least(same, two_up), step))))
+        one_up, two_up = same, one_up

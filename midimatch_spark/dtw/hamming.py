@@ -17,7 +17,6 @@ from midimatch_spark.dtw.lanes import (
     FULL,
     LANES,
     add,
-    aligned_zeros,
     differing_bits,
     least,
     load,
@@ -27,7 +26,7 @@ from midimatch_spark.dtw.lanes import (
     store,
     where_less,
 )
-from midimatch_spark.jit import kernel
+from midimatch_spark.jit import aligned_zeros, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 

@@ -6,16 +6,19 @@ the same results.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
+
+from midimatch_spark.jit import cpu_has
 
 # Kernels call an intrinsic without its first argument, which its signature does not tell a type checker.
 intrinsic: Any = extending.intrinsic
 LANES = 32
 FULL = 0xFFFF  # where sums of 16 bits saturate
 GROUP_BITS = 6  # of a hash, for each look-up in a table. With more, the table of a song outgrows the cache.
+ROW_WORDS = 5  # of a query's row whose bits are counted: its hash, then the least and the most that its distance is
+COUNTS_BITS = "avx512bitalg"  # the feature of a CPU that counts the bits of 16-bit lanes in one step
 _VECTOR = ir.VectorType(ir.IntType(16), LANES)
 _BYTES = ir.VectorType(ir.IntType(8), 2 * LANES)
 
@@ -70,6 +73,21 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for a value of an array that will soon be read, which may lie past its end. A large tile is in no cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data, number = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        kind, name = ir.FunctionType(ir.VoidType(), [address.type, number, number, number]), "llvm.prefetch.p0"
+        for_reading, into_every_cache, as_data = number(0), number(3), number(1)
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        builder.call(function, [address, for_reading, into_every_cache, as_data])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     """Write the lanes into the array, from `offset` on."""
 
@@ -103,7 +121,7 @@ def differing_bits(_: Any, first: Any, second: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = [builder.xor(*(builder.extract_value(side, n) for side in args)) for n in range(first.count)]
-        native = "+avx512bitalg" in context.codegen().magic_tuple()[2]
+        native = cpu_has(COUNTS_BITS)
         # Without a 16-bit count, each is made from byte counts. Adding those first joins the halves only once.
         counts = [_llvm(builder, "ctpop", word if native else builder.bitcast(word, _BYTES)) for word in words]
         total = counts[0]
@@ -211,10 +229,22 @@ def moved_up(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def looked_up(_: Any, table: Any, value: Any, width: Any, offset: Any) -> Any:
-    """Sum one run of bytes for each group of a 48-bit `value`. `table` is groups by values by `width`."""
+def distances_to(_: Any, table: Any, value: Any, width: Any, offset: Any) -> Any:
+    """Give the distances of a 48-bit `value` to 32 of a query's `width` rows, from either kind of `striped.Table`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.mul(args[3], args[3].type(ROW_WORDS))
+        offsets = [builder.add(start, start.type(n * LANES)) for n in range(ROW_WORDS)]
+        *words, floor, ceiling = (
+            builder.load(_pointer(context, builder, table, args[0], at), align=2) for at in offsets
+        )
+        own, total = builder.bitcast(args[1], ir.VectorType(ir.IntType(16), 4)), floor
+        for n, word in enumerate(words):
+            mine = builder.shuffle_vector(own, own, ir.Constant(ir.VectorType(ir.IntType(32), LANES), [n] * LANES))
+            total = builder.add(total, _llvm(builder, "ctpop", builder.xor(word, mine)))
+        return _llvm(builder, "umin", total, ceiling)
+
+    def look_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data, number = context.make_array(table)(context, builder, args[0]).data, args[1].type
         narrow, total = ir.VectorType(ir.IntType(8), LANES), None
         for group in range(48 // GROUP_BITS):
@@ -224,10 +254,4 @@ def looked_up(_: Any, table: Any, value: Any, width: Any, offset: Any) -> Any:
             total = run if total is None else builder.add(total, run)
         return builder.zext(total, _VECTOR)
 
-    return _lanes(table, types.uint64, types.int64, types.int64), emit
-
-
-def aligned_zeros(size: int, dtype: type) -> np.ndarray:
-    """Make zeros that start on a cache line, so that no vector straddles two."""
-    memory: np.ndarray = np.zeros(size + 64, dtype)
-    return memory[-memory.ctypes.data % 64 // memory.itemsize :][:size]
+    return _lanes(table, types.uint64, types.int64, types.int64), look_up if table.dtype.bitwidth == 8 else count

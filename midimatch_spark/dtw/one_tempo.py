@@ -40,16 +40,17 @@ def best_totals(similarity: np.ndarray, tempi: np.ndarray, costs: PathCosts) -> 
 def steady_path(similarity: np.ndarray, tempo: float, costs: PathCosts) -> Path:
     """Find the best path at one tempo."""
     height, width = similarity.shape
-    totals, off = np.empty((height + 1, width + 2 * _MARGIN), np.float32), np.empty(height, np.float32)
+    totals, best = np.empty((height + 1, width + 2 * _MARGIN), np.float32), np.empty((2, height), np.float32)
     rates = np.array(costs, np.float32)
-    total = _forward(np.ascontiguousarray(similarity, np.float32), float(tempo), rates, totals, off)
-    return Path(float(total), _backward(float(tempo), rates, totals, off))
+    total = _forward(np.ascontiguousarray(similarity, np.float32), float(tempo), rates, totals, best)
+    return Path(float(total), _backward(float(tempo), rates, totals, best))
 
 
 @fast_kernel
 def _best_totals(similarity: np.ndarray, tempi: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    totals, off = np.empty((2, similarity.shape[1] + 2 * _MARGIN), np.float32), np.empty(len(similarity), np.float32)
-    return np.array([_forward(similarity, tempo, costs, totals, off) for tempo in tempi])
+    height, width = similarity.shape
+    totals, best = np.empty((2, width + 2 * _MARGIN), np.float32), np.empty((2, height), np.float32)
+    return np.array([_forward(similarity, tempo, costs, totals, best) for tempo in tempi])
 
 
 @fast_kernel
@@ -60,9 +61,12 @@ def _advance(row: int, tempo: float) -> int:
 
 @fast_kernel
 def _forward(
-    similarity: np.ndarray, tempo: float, costs: np.ndarray, totals: np.ndarray, off: np.ndarray
+    similarity: np.ndarray, tempo: float, costs: np.ndarray, totals: np.ndarray, best: np.ndarray
 ) -> np.float32:
-    """Row `n + 1` of `totals`, which may wrap around, gets the best total that ends in each cell of row `n`."""
+    """Row `n + 1` of `totals`, which may wrap around, gets the best total that ends in each cell of row `n`.
+
+    `best` gets each row's best total that is on a column, and then its best that is off.
+    """
     bend, half_jump, width = costs[0], costs[1] / np.float32(2), similarity.shape[1]
     totals[:, :_MARGIN] = totals[:, _MARGIN + width :] = _NEVER
     totals[0, _MARGIN : _MARGIN + width] = 0
@@ -76,21 +80,23 @@ def _forward(
             bent = max(before[column], before[column + 2]) - bend
             now[column] = gains[column] + max(max(before[column + 1], landing), bent)
         best_off += costs[2]
-        best_on, off[row] = _largest(now[:width]), best_off
+        best_on = largest(now[:width])
+        best[0, row], best[1, row] = best_on, best_off
     return max(best_on, best_off)
 
 
 @fast_kernel
-def _largest(values: np.ndarray) -> np.float32:
-    """The compiler vectorises the maximum of integers, and floats that are not negative sort as their bits do."""
-    bits, largest = values.view(np.int32), np.int32(-1)
+def largest(values: np.ndarray) -> np.float32:
+    """Give the maximum. The compiler vectorises that of integers, and floats from zero up sort as their bits do."""
+    bits, most = values.view(np.int32), np.int32(-1)
     for n in range(len(bits)):
-        largest = max(largest, bits[n])
-    return np.int32(largest).view(np.float32) if largest >= 0 else values.max()
+        most = max(most, bits[n])
+    return np.int32(most).view(np.float32) if most >= 0 else values.max()
 
 
 @fast_kernel
-def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, off: np.ndarray) -> np.ndarray:
+def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+    on, off = by_row[0], by_row[1]
     bend, half_jump, columns = costs[0], costs[1] / np.float32(2), np.empty(len(off), np.int64)
     at = int(np.argmax(totals[-1])) if totals[-1].max() >= off[-1] else OFF
     for row in range(len(off) - 1, -1, -1):
@@ -98,7 +104,7 @@ def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, off: np.ndarr
         if not row:
             break
         before, origin, best = totals[row], OFF, _NEVER
-        leaving = _largest(before) - half_jump
+        leaving = on[row - 1] - half_jump
         if at != OFF:
             for slip in (0, -1, 1):
                 if before[at - _advance(row, tempo) + slip] - bend * abs(slip) > best:

@@ -2,6 +2,7 @@
 
 One query meets very many windows, so its Hamming distances are tabulated once: for each group of six bits, and each
 value of it, a byte for every row. A window's hash then costs eight loads for 32 cells, and no bits are counted.
+Only a CPU that counts bits in its vectors is quicker without the table. The results are the same.
 
 Each hash of a window goes with one row. The next goes with the next row, or for `penalty` with the same row or the
 next but one. So no cell needs another of its own column. Rows are *striped*, as in Farrar's Smith-Waterman
@@ -16,29 +17,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from midimatch_spark.dtw.lanes import (
+    COUNTS_BITS,
+    FULL,
     GROUP_BITS,
     LANES,
+    ROW_WORDS,
     add,
-    aligned_zeros,
+    distances_to,
     first_lane,
     least,
     load,
-    looked_up,
     lowest,
     moved_up,
+    prefetch,
     splat,
     store,
 )
-from midimatch_spark.jit import inlined_kernel, kernel
+from midimatch_spark.jit import aligned_zeros, cpu_has, inlined_kernel, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 BITS = 48
 _FAR = 255  # the distance of a row that only fills up the lanes
+_FETCHED = 32  # hashes of a later window, eight in a cache line. The CPU finds the rest of a long one by itself.
 _GROUPS, _VALUES = BITS // GROUP_BITS, 1 << GROUP_BITS
 
 
 class Table(NamedTuple):
-    """`distances` is groups by values by stripes by lanes, flattened. `rows` is the query's length."""
+    """`rows` is the query's length. `distances` is flat.
+
+    If it is bytes, it is groups by values by stripes by lanes. Or else it is stripes by `ROW_WORDS` by lanes.
+    """
 
     distances: np.ndarray
     stripes: int
@@ -59,17 +67,32 @@ def striped_rows(length: int) -> np.ndarray:
     return np.arange(stripes * LANES).reshape(LANES, stripes).T.ravel() - 1
 
 
-def tabulate(query: np.ndarray, *, penalty: int, skip: int) -> Table:
-    """Tabulate the distances of a query, which is a sequence of hashes. The table takes 512 bytes for each of them."""
+def tabulate(query: np.ndarray, *, penalty: int, skip: int, counted: bool | None = None) -> Table:
+    """Prepare a query, which is a sequence of hashes. Unless bits are `counted`, that takes 512 bytes for each hash."""
     row = striped_rows(len(query))
-    shifts = GROUP_BITS * np.arange(_GROUPS, dtype=np.uint64)[:, None]
-    groups = (query.take(row, mode="clip") >> shifts).astype(np.uint8) & (_VALUES - 1)
-    distances = aligned_zeros(_GROUPS * _VALUES * len(row), np.uint8).reshape(_GROUPS, _VALUES, -1)
-    _count_differences(groups, distances)
     outside = np.flatnonzero((row < 0) | (row >= len(query)))
+    fixed = np.where(row[outside] > len(query), _FAR, max(skip - penalty, 0))
+    lay_out = _words if (cpu_has(COUNTS_BITS) if counted is None else counted) else _distances_by_group
+    return Table(lay_out(query.take(row, mode="clip"), outside, fixed).ravel(), len(row) // LANES, len(query), penalty)
+
+
+def _distances_by_group(hashes: np.ndarray, outside: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The rows `outside` the query have `fixed` distances."""
+    shifts = GROUP_BITS * np.arange(_GROUPS, dtype=np.uint64)[:, None]
+    distances = aligned_zeros(_GROUPS * _VALUES * len(hashes), np.uint8).reshape(_GROUPS, _VALUES, -1)
+    _count_differences((hashes >> shifts).astype(np.uint8) & (_VALUES - 1), distances)
     distances[:, :, outside] = 0
-    distances[0][:, outside] = np.where(row[outside] > len(query), _FAR, max(skip - penalty, 0))
-    return Table(distances.ravel(), len(row) // LANES, len(query), penalty)
+    distances[0][:, outside] = fixed
+    return distances
+
+
+def _words(hashes: np.ndarray, outside: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    words = np.empty((len(hashes), ROW_WORDS), np.uint16)
+    words[:, :3], words[:, 3:] = hashes.astype("<u8").view("<u2").reshape(-1, 4)[:, :3], (0, FULL)
+    words[outside, 3:] = fixed[:, None]
+    striped = aligned_zeros(words.size, np.uint16).reshape(-1, ROW_WORDS, LANES)
+    striped[:] = words.reshape(-1, LANES, ROW_WORDS).swapaxes(1, 2)
+    return striped
 
 
 def _example() -> Best:
@@ -133,6 +156,8 @@ def _scan(
         left, right = np.uint64(shifts[window]), np.uint64(BITS - shifts[window])
         first, stop = starts[window] + taken, starts[window] + lengths[window]
         shared_from, following = stop, min(window + 1, len(starts) - 1)
+        for n in range(0, _FETCHED, 8):
+            prefetch(hashes, starts[min(window + 2, len(starts) - 1)] + n)
         in_one_key = following > window and shifts[following] == shifts[window]
         if in_one_key and first <= starts[following] < stop <= starts[following] + lengths[following]:
             shared_from = starts[following]
@@ -156,7 +181,7 @@ def _advance(distances: np.ndarray, value: int, step: Any, columns: np.ndarray, 
     one_up, two_up = _above(columns, own + width)
     for at in range(0, width, LANES):
         same = load(columns, own + at)
-        store(columns, own + at, add(looked_up(distances, value, width, at), _cheapest(same, one_up, two_up, step)))
+        store(columns, own + at, add(distances_to(distances, value, width, at), _cheapest(same, one_up, two_up, step)))
         one_up, two_up = same, one_up
 
 
@@ -166,7 +191,7 @@ def _advance_both(distances: np.ndarray, value: int, step: Any, columns: np.ndar
     width = len(columns) // 2
     (one_up, two_up), (other_one_up, other_two_up) = _above(columns, width), _above(columns, 2 * width)
     for at in range(0, width, LANES):
-        distance, same, other = looked_up(distances, value, width, at), load(columns, at), load(columns, width + at)
+        distance, same, other = distances_to(distances, value, width, at), load(columns, at), load(columns, width + at)
         store(columns, at, add(distance, _cheapest(same, one_up, two_up, step)))
         store(columns, width + at, add(distance, _cheapest(other, other_one_up, other_two_up, step)))
         one_up, two_up, other_one_up, other_two_up = same, one_up, other, other_one_up

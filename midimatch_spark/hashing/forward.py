@@ -6,7 +6,7 @@ and a tower's outputs are frames by 12 pitch classes by channels.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ from midimatch_spark.hashing.grid import (
     ROLL_FRAMES,
     TYPICAL_LEVEL,
 )
-from midimatch_spark.hashing.inference import BlockWeights, FrontWeights
+from midimatch_spark.hashing.inference import BlockWeights, FrontWeights, LinearWeights
+from midimatch_spark.jit import kernel
 
 _CHUNK = 1536  # frames at a time, which bounds the memory
 
@@ -49,6 +50,7 @@ class Tower(ABC):
         self.weights = {name: np.asarray(array, np.float32) for name, array in weights.items()}
         if self.weights["head.weight"].shape != (BITS + EMBEDDING, shape.width):
             raise ValueError("the head does not fit the tower's width")
+        self._layers: dict[str, LinearWeights] = {}
         self._blocks = [BlockWeights.of(self._under(f"blocks.{n}."), step) for n, step in enumerate(shape.dilations)]
 
     @abstractmethod
@@ -80,10 +82,12 @@ class Tower(ABC):
         return self._linear("detail.2", _rectified(self._linear("detail.0", x)))
 
     def _linear(self, name: str, x: np.ndarray) -> np.ndarray:
-        y = x.reshape(-1, x.shape[-1]) @ self.weights[f"{name}.weight"].T
-        if (bias := self.weights.get(f"{name}.bias")) is not None:
-            y += bias
-        return y.reshape(*x.shape[:-1], -1)
+        return self._layer(name).apply(x)
+
+    def _layer(self, name: str) -> LinearWeights:
+        if name not in self._layers:
+            self._layers[name] = LinearWeights.of(self._under(f"{name}."))
+        return self._layers[name]
 
     def _under(self, prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): array for name, array in self.weights.items() if name.startswith(prefix)}
@@ -112,9 +116,13 @@ class NoteTower(Tower):
 
     frames_per_hash = ROLL_FRAMES
 
+    def __init__(self, weights: dict[str, np.ndarray], shape: TowerShape) -> None:
+        super().__init__(weights, shape)
+        fold = self._under("fold.")
+        self._fold = LinearWeights.of(fold | {"weight": 2 * fold["weight"]})  # it learned from doubled inputs
+
     def _front(self, score: np.ndarray) -> np.ndarray:
-        doubled = np.multiply(score.reshape(-1, ROLL_FRAMES, *score.shape[1:]).swapaxes(1, 2), 2, order="C")
-        return self._linear("fold", doubled.reshape(len(doubled), 12, -1))  # as `_by_hash` lays them, in one pass
+        return self._fold.apply_to_classes(score.reshape(-1, ROLL_FRAMES, *score.shape[1:]))
 
     def _detail(self, x: np.ndarray) -> np.ndarray:
         phases = self._linear("detail.1", BlockWeights.of(self._under("detail.0."), 1).apply(x))
@@ -128,27 +136,26 @@ class AnalysisTower(Tower):
 
     def _front(self, frames: np.ndarray) -> np.ndarray:
         frames = np.pad(frames, ((0, -len(frames) % CQT_FRAMES), (0, 0)))
-        strengths, onsets = frames[:, :12], frames[:, segments.ONSET, None]
-        mean = strengths.mean(axis=1, keepdims=True)
-        contrast = 3 * (strengths - mean)
-        # A class's strength against the others, how nearly it is the strongest, and its strength at an onset.
-        by_class = np.stack([contrast, 2 * strengths**2 * strengths, 2 * contrast * onsets], axis=-1)
-        by_class = _by_hash((by_class[::2] + by_class[1::2]) / 2, 2)
-        shared = np.hstack([4 * mean - 1.5, frames[:, segments.LOUDNESS, None], 2 * onsets])
-        x = self._linear("pitches", by_class)
-        x += self._linear("shared", shared.reshape(len(x), 1, -1))
+        by_class, at_attacks = _pitch_inputs(frames)
+        levels = 4 * frames[:, :12].mean(axis=1) - 1.5, frames[:, segments.LOUDNESS], 2 * frames[:, segments.ONSET]
+        shared = self._linear("shared", np.column_stack(levels).reshape(len(by_class), -1))
         if not self.shape.texture_width:
-            return x
+            return self._linear("pitches", by_class) + shared[:, None]
 
-        at_attacks = contrast[..., None] * frames[:, None, [segments.RISE, segments.ENVELOPE]]
-        x += self._linear("attacks", _by_hash((at_attacks[::2] + at_attacks[1::2]) / 2, 2))
-        texture = _rectified(self._linear("texture_in", frames[:, 12:].reshape(len(x), -1)))
+        texture = _rectified(self._linear("texture_in", frames[:, 12:].reshape(len(shared), -1)))
         padded = np.pad(texture, ((1, 1), (0, 0)))
         texture += _rectified(self._linear("texture_time", np.hstack([padded[:-2], texture, padded[2:]])))
-        added, scale = np.split(self._linear("texture_out", texture)[:, None], 2, axis=-1)
-        x += added
-        x += scale * self._linear("scaled", by_class)
+        added, scale = np.split(self._linear("texture_out", texture), 2, axis=-1)
+        x = self._linear("scaled", by_class)
+        _scale_and_add(x, np.ascontiguousarray(scale), shared + added)
+        x += self._by_class.apply(np.concatenate([by_class, at_attacks], axis=-1))
         return x
+
+    @cached_property
+    def _by_class(self) -> LinearWeights:
+        """The layers `pitches` and `attacks` as one."""
+        matrix = np.hstack([self.weights[f"{name}.weight"] for name in ("pitches", "attacks")])
+        return LinearWeights.of(self._under("pitches.") | {"weight": matrix})
 
 
 def register_shares() -> np.ndarray:
@@ -178,9 +185,36 @@ def in_chunks(
     return [np.concatenate(output) for output in zip(*chunks, strict=True)]
 
 
-def _by_hash(frames: np.ndarray, count: int) -> np.ndarray:
-    """Lay each `count` frames of 12 by layers side by side, as the channels of one frame."""
-    return frames.reshape(-1, count, *frames.shape[1:]).swapaxes(1, 2).reshape(len(frames) // count, 12, -1)
+@kernel
+def _pitch_inputs(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An analysis's inputs for each hash and pitch class, each averaged over the hash's first half and its second.
+
+    The first three are a class's strength against the others, how nearly it is the strongest, and its strength at an
+    onset. The other two are its strength times the rise in loudness, and times the envelope.
+    """
+    hashes = len(frames) // CQT_FRAMES
+    by_class, at_attacks = np.zeros((hashes, 12, 2 * 3), np.float32), np.zeros((hashes, 12, 2 * 2), np.float32)
+    for n in range(len(frames)):
+        frame, at, half = frames[n], n // CQT_FRAMES, n % CQT_FRAMES // 2
+        mean = np.float64(frame[:12].mean())
+        for pitch_class in range(12):
+            contrast = 3 * (frame[pitch_class] - mean)
+            values = contrast, 2.0 * frame[pitch_class] ** 3, 2 * contrast * frame[segments.ONSET]
+            for layer, value in enumerate(values):
+                by_class[at, pitch_class, 3 * half + layer] += value / 2
+            for layer, column in enumerate((segments.RISE, segments.ENVELOPE)):
+                at_attacks[at, pitch_class, 2 * half + layer] += contrast * frame[column] / 2
+    return by_class, at_attacks
+
+
+@kernel
+def _scale_and_add(x: np.ndarray, scale: np.ndarray, added: np.ndarray) -> None:
+    """In place, for all pitch classes of each frame."""
+    for frame in range(len(x)):
+        for pitch_class in range(12):
+            for channel in range(x.shape[2]):
+                x[frame, pitch_class, channel] *= scale[frame, channel]
+                x[frame, pitch_class, channel] += added[frame, channel]
 
 
 def _rectified(x: np.ndarray) -> np.ndarray:

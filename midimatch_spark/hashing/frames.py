@@ -51,7 +51,8 @@ def embedding_from(data: bytes) -> np.ndarray:
 
 def in_key(embedding: np.ndarray, semitones: int) -> np.ndarray:
     """Give the embedding of the same music moved up by `semitones`."""
-    return np.roll(embedding, semitones * EMBEDDING, axis=1)
+    cut = -semitones % 12 * EMBEDDING
+    return np.concatenate([embedding[:, cut:], embedding[:, :cut]], axis=1)  # on a clip, `np.roll` takes twice as long
 
 
 def has_sound(features: bytes) -> bool:

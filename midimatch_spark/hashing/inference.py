@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midimatch_spark.hashing.products import KNOWN_ANSWER, LANES, LINEAR, RECTIFIED, product, shape, stack
-from midimatch_spark.jit import kernel
+from midimatch_spark.hashing.products import KNOWN_ANSWER, LANES, LINEAR, RECTIFIED, Stack, product, shape, stack
+from midimatch_spark.jit import aligned_empty, aligned_zeros, kernel
 
 _TILE = 24  # frames at a time
 
@@ -24,6 +24,38 @@ _FROM_FRAMES = [
 ]
 _FROM_TAPS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
 _TO_FRAMES = [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]]
+
+
+class LinearWeights(NamedTuple):
+    """The weights of a linear layer with so many `outputs`. Its `matrix` is flat."""
+
+    outputs: int
+    matrix: np.ndarray
+    bias: np.ndarray
+
+    @classmethod
+    def of(cls, weights: dict[str, np.ndarray]) -> "LinearWeights":
+        """Rearrange a layer's `weight`, and its `bias` if it has one."""
+        outputs = len(weights["weight"])
+        bias = weights.get("bias", np.zeros(outputs))
+        return cls(outputs, _flat(_in_lanes(weights["weight"].T)), _flat(_in_lanes(bias)))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """Run the layer over the last axis."""
+        return self.apply_to_classes(x.reshape(-1, 1, 1, x.shape[-1])).reshape(*x.shape[:-1], -1)
+
+    @KNOWN_ANSWER.guard
+    def apply_to_classes(self, x: np.ndarray) -> np.ndarray:
+        """From frames by steps by classes by layers, to frames by classes by outputs. It reads all steps of a class."""
+        (frames, steps, classes, layers), width = x.shape, len(self.bias)
+        if steps * layers * width != len(self.matrix):
+            raise ValueError("the input does not fit the layer")
+        y, columns = aligned_empty(frames * classes * width, np.float32), np.arange(steps * classes * layers)
+        out, left = Stack(y, width, classes * width), Stack(np.asarray(x, np.float32).ravel(), layers, len(columns))
+        columns, nothing = columns.reshape(steps, classes, layers)[:, 0].flatten(), np.zeros(width, np.float32)
+        right = Stack(self.matrix, 0, width)
+        product(out, (classes, frames, width), left, columns, right, self.bias, Stack(nothing, 0, 0), LINEAR)
+        return y.reshape(frames, classes, width)[..., : self.outputs]
 
 
 class BlockWeights(NamedTuple):
@@ -67,11 +99,9 @@ class BlockWeights(NamedTuple):
         """Run the block over frames by 12 by channels."""
         frames, width, group = len(x), len(self.out_bias), 4 * self.dilation
         tile = group * max(_TILE // group, 1)
-        y = np.empty((frames + -frames % group, 12, width), np.float32)
-        scratch, zeros = (
-            np.empty((4, 2 * tile * 12 * width), np.float32),
-            np.zeros(self.dilation * 12 * width, np.float32),
-        )
+        y = aligned_empty((frames + -frames % group) * 12 * width, np.float32).reshape(-1, 12, width)
+        scratch = aligned_empty(4 * 2 * tile * 12 * width, np.float32).reshape(4, -1)
+        zeros = aligned_zeros(self.dilation * 12 * width, np.float32)
         _block(self, x.ravel(), y.ravel(), scratch, zeros, np.arange(2 * width))
         return y[:frames]
 
@@ -107,9 +137,9 @@ class FrontWeights(NamedTuple):
     @KNOWN_ANSWER.guard
     def apply(self, steps: np.ndarray) -> np.ndarray:
         """Run the front over frames by padded bins by the CQT frames that each frame sees."""
-        y = np.empty((len(steps), 12, len(self.fold_bias)), np.float32)
-        heard = np.empty(_TILE * 12 * self.octaves * len(self.front_bias), np.float32)
-        zeros = np.zeros(max(len(self.front_bias), len(self.fold_bias)), np.float32)
+        y = aligned_empty(len(steps) * 12 * len(self.fold_bias), np.float32).reshape(len(steps), 12, -1)
+        heard = aligned_empty(_TILE * 12 * self.octaves * len(self.front_bias), np.float32)
+        zeros = aligned_zeros(max(len(self.front_bias), len(self.fold_bias)), np.float32)
         _front(self, steps.ravel(), y.ravel(), heard, zeros)
         return y
 
@@ -128,7 +158,9 @@ def _in_lanes(array: np.ndarray) -> np.ndarray:
 
 
 def _flat(array: np.ndarray) -> np.ndarray:
-    return array.astype(np.float32, order="C").ravel()
+    flat = aligned_empty(array.size, np.float32)
+    flat[:] = array.ravel()
+    return flat
 
 
 @kernel

@@ -12,12 +12,12 @@ from numba import extending, types
 from numba.core.imputils import impl_ret_borrowed
 from numba.extending import models, register_model
 
-from midimatch_spark.jit import kernel
+from midimatch_spark.jit import cpu_has, inlined_kernel, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 # Kernels call an intrinsic without its first argument, which its signature does not tell a type checker.
 intrinsic: Any = extending.intrinsic
-LANES = 16  # outputs at a time. Six rows of them fill twelve of AVX2's sixteen registers.
+LANES = 16  # outputs in a vector. Six rows of them fill twelve of AVX2's sixteen registers.
 LINEAR, RECTIFIED = -np.inf, 0.0  # values of `floor`
 _FLOAT = 4  # bytes
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -67,8 +67,13 @@ class _FloatsModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _load(builder: Any, address: Any) -> Any:
-    return builder.load(builder.inttoptr(address, _VECTOR.as_pointer()), align=_FLOAT)
+def _pointers(builder: Any, address: Any, count: int) -> list[Any]:
+    first = builder.inttoptr(address, _VECTOR.as_pointer())
+    return [builder.gep(first, [ir.IntType(32)(n)]) for n in range(count)]
+
+
+def _loads(builder: Any, address: Any, count: int) -> list[Any]:
+    return [builder.load(pointer, align=_FLOAT) for pointer in _pointers(builder, address, count)]
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -77,38 +82,78 @@ def _splat(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _sum_of(_: Any, first: Any, second: Any) -> Any:
-    """Of the vectors at two addresses."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*(_load(builder, address) for address in args))
-
-    return _floats(types.intp, types.intp), emit
+def _has_many_registers(_: Any) -> Any:
+    """AVX-512 has room for six rows of four vectors, and needs more than six sums at a time to keep busy."""
+    return types.boolean(), lambda context, builder, signature, args: ir.IntType(1)(cpu_has("avx512f"))
 
 
 @intrinsic
-def _multiply_add(_: Any, total: Any, row: Any, column: Any, vector: Any) -> Any:
-    """`total`, plus one value of the row at an address times the vector at another."""
+def _sum_of(_: Any, first: Any, second: Any, like: Any) -> Any:
+    """Of the vectors at two addresses, as a tuple with as many members as `like` has."""
+    result = types.UniTuple(_floats, like.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = (_loads(builder, address, like.count) for address in args[:2])
+        return context.make_tuple(builder, result, list(map(builder.fadd, *terms)))
+
+    return result(types.intp, types.intp, like), emit
+
+
+@intrinsic
+def _multiply_add(_: Any, totals: Any, row: Any, column: Any, vectors: Any) -> Any:
+    """`totals`, plus one value of the row at an address times the vectors at another."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(builder.gep(builder.inttoptr(args[1], ir.FloatType().as_pointer()), [args[2]]))
-        term = builder.fmul(_splat(builder, value), _load(builder, args[3]), flags=["contract"])
-        return builder.fadd(args[0], term, flags=["contract"])
+        factor, sums = _splat(builder, value), []
+        for n, vector in enumerate(_loads(builder, args[3], totals.count)):
+            term = builder.fmul(factor, vector, flags=["contract"])
+            sums.append(builder.fadd(builder.extract_value(args[0], n), term, flags=["contract"]))
+        return context.make_tuple(builder, totals, sums)
 
-    return _floats(_floats, types.intp, types.intp, types.intp), emit
+    return totals(totals, types.intp, types.intp, types.intp), emit
 
 
 @intrinsic
-def _store_at_least(_: Any, address: Any, values: Any, floor: Any) -> Any:
+def _store_at_least(_: Any, address: Any, totals: Any, floor: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         floors = _splat(builder, args[2])
-        raised = builder.select(builder.fcmp_ordered("<", args[1], floors), floors, args[1])
-        builder.store(raised, builder.inttoptr(args[0], _VECTOR.as_pointer()), align=_FLOAT)
+        for n, pointer in enumerate(_pointers(builder, args[0], totals.count)):
+            total = builder.extract_value(args[1], n)
+            builder.store(builder.select(builder.fcmp_ordered("<", total, floors), floors, total), pointer, _FLOAT)
 
-    return types.void(types.intp, _floats, types.float32), emit
+    return types.void(types.intp, totals, types.float32), emit
 
 
-@kernel
+@inlined_kernel
+def _fill(like: tuple, at: int, rows: tuple, columns: np.ndarray, factors: tuple[int, int, int], floor: float) -> int:
+    """Compute some vectors of six rows, from byte `at` of each, and give the byte at which the next start.
+
+    `rows` has the addresses of the inputs, of what is added, and of the outputs. `factors` has those of the bias and of
+    the right matrix, and the bytes in a row of that.
+    """
+    (inputs, starts, outputs), biases, weights = rows, factors[0] + at, factors[1] + at
+    a, b = _sum_of(biases, starts[0] + at, like), _sum_of(biases, starts[1] + at, like)
+    c, d = _sum_of(biases, starts[2] + at, like), _sum_of(biases, starts[3] + at, like)
+    e, f = _sum_of(biases, starts[4] + at, like), _sum_of(biases, starts[5] + at, like)
+    for n in range(len(columns)):
+        a = _multiply_add(a, inputs[0], columns[n], weights)
+        b = _multiply_add(b, inputs[1], columns[n], weights)
+        c = _multiply_add(c, inputs[2], columns[n], weights)
+        d = _multiply_add(d, inputs[3], columns[n], weights)
+        e = _multiply_add(e, inputs[4], columns[n], weights)
+        f = _multiply_add(f, inputs[5], columns[n], weights)
+        weights += factors[2]
+    _store_at_least(outputs[0] + at, a, floor)
+    _store_at_least(outputs[1] + at, b, floor)
+    _store_at_least(outputs[2] + at, c, floor)
+    _store_at_least(outputs[3] + at, d, floor)
+    _store_at_least(outputs[4] + at, e, floor)
+    _store_at_least(outputs[5] + at, f, floor)
+    return at + len(like) * LANES * _FLOAT
+
+
+@inlined_kernel
 def _six_rows(matrices: Stack, matrix: int, first: int, rows: int) -> tuple[int, int, int, int, int, int]:
     """Their addresses. Past the end, the last row is repeated."""
     step, last = _FLOAT * matrices.row_step, rows - 1 - first
@@ -145,36 +190,27 @@ def product(
     for matrices, height, length in extents:
         if (count - 1) * matrices.matrix_step + (height - 1) * matrices.row_step + length > len(matrices.values):
             raise IndexError("the matrices do not fit their array")
-    biases = np.intp(bias.ctypes.data)
     for matrix in range(count):
+        weights = np.intp(right.values.ctypes.data) + _FLOAT * matrix * right.matrix_step
+        factors = int(np.intp(bias.ctypes.data)), int(weights), _FLOAT * right.row_step
         for first in range(0, rows, 6):
-            inputs = _six_rows(left, matrix, first, rows)
-            starts = _six_rows(plus, matrix, first, rows)
-            outputs = _six_rows(out, matrix, first, rows)
-            for at in range(0, _FLOAT * width, _FLOAT * LANES):
-                a, b = _sum_of(biases + at, starts[0] + at), _sum_of(biases + at, starts[1] + at)
-                c, d = _sum_of(biases + at, starts[2] + at), _sum_of(biases + at, starts[3] + at)
-                e, f = _sum_of(biases + at, starts[4] + at), _sum_of(biases + at, starts[5] + at)
-                weights = np.intp(right.values.ctypes.data) + _FLOAT * matrix * right.matrix_step + at
-                for n in range(len(columns)):
-                    a = _multiply_add(a, inputs[0], columns[n], weights)
-                    b = _multiply_add(b, inputs[1], columns[n], weights)
-                    c = _multiply_add(c, inputs[2], columns[n], weights)
-                    d = _multiply_add(d, inputs[3], columns[n], weights)
-                    e = _multiply_add(e, inputs[4], columns[n], weights)
-                    f = _multiply_add(f, inputs[5], columns[n], weights)
-                    weights += _FLOAT * right.row_step
-                _store_at_least(outputs[0] + at, a, floor)
-                _store_at_least(outputs[1] + at, b, floor)
-                _store_at_least(outputs[2] + at, c, floor)
-                _store_at_least(outputs[3] + at, d, floor)
-                _store_at_least(outputs[4] + at, e, floor)
-                _store_at_least(outputs[5] + at, f, floor)
+            inputs, starts = _six_rows(left, matrix, first, rows), _six_rows(plus, matrix, first, rows)
+            six, at = (inputs, starts, _six_rows(out, matrix, first, rows)), 0
+            while at < _FLOAT * width:
+                vectors = (width - at // _FLOAT) // LANES
+                if vectors == 1 or not _has_many_registers():
+                    at = _fill((0,), at, six, columns, factors, floor)
+                elif vectors == 2:
+                    at = _fill((0, 0), at, six, columns, factors, floor)
+                elif vectors % 3 == 0:
+                    at = _fill((0, 0, 0), at, six, columns, factors, floor)
+                else:
+                    at = _fill((0, 0, 0, 0), at, six, columns, factors, floor)
 
 
-def _example() -> list[np.ndarray]:
+def _example(vectors: int) -> list[np.ndarray]:
     """Small whole numbers are exact as floats, whether or not the CPU fuses a product with a sum."""
-    count, rows, depth, width = 2, 7, 9, 2 * LANES
+    count, rows, depth, width = 2, 7, 9, vectors * LANES
 
     def matrices(name: str, height: int, length: int) -> Stack:
         return Stack((arbitrary(name, count * height * length, 15) - 7).astype(np.float32), height * length, length)
@@ -187,4 +223,4 @@ def _example() -> list[np.ndarray]:
 
 
 # `product` is called from other kernels, so whoever runs those checks this first.
-KNOWN_ANSWER = KnownAnswer("matrix product", _example, "03e9c53a5a38bd8e")
+KNOWN_ANSWER = KnownAnswer("matrix product", lambda: [*_example(2), *_example(3), *_example(5)], "e63a02d1c9b263a3")

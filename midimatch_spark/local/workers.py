@@ -1,6 +1,7 @@
 """Forked processes that run tasks, each on one thread, and that end when their parent does."""
 
 import ctypes
+import gc
 import os
 import signal
 import threading
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from midimatch_spark.errors import MidimatchError
 from midimatch_spark.generations.registry import HasherFile
+from midimatch_spark.jit import load_compiler
 from midimatch_spark.settings import Settings
 from midimatch_spark.tasks.progress import Bar
 from midimatch_spark.threads import one_thread
@@ -49,6 +51,7 @@ class Workers(NamedTuple):
 @contextmanager
 def working(cores: int, hasher: HasherFile, settings: Settings) -> Iterator[Workers]:
     """Start the workers, and end them at once on leaving, whatever they are doing."""
+    load_compiler()
     lifeline = os.pipe()
     pool = ProcessPoolExecutor(cores, get_context("fork"), _begin, (lifeline, hasher, settings))
     try:
@@ -65,6 +68,7 @@ def _begin(lifeline: tuple[int, int], hasher: HasherFile, settings: Settings) ->
     global _shared
     _shared = hasher, settings
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent answers it
+    gc.freeze()  # or each collection would look through the libraries, and copy their pages
     os.close(lifeline[1])
     threading.Thread(target=_end_with_parent, args=(lifeline[0],), daemon=True).start()
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):

@@ -6,8 +6,9 @@ where that track's part of the array `NAME` starts.
 
 import hashlib
 import json
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -105,10 +106,8 @@ class Hdf5Tracks:
         self.file, self._songs = file, dataset_at(file, "analysis", "songs")
         if self._songs is None or self._songs.ndim != 1 or "track_id" not in (self._songs.dtype.names or ()):
             raise NotAnAnalysis("an HDF5 file, but not one of the Million Song Dataset")
-        self._arrays = {name: dataset_at(file, "analysis", name) for name in (*_ARRAYS, "beats_start")}
-        self._arrays |= {
-            f"segments_{name}": dataset_at(file, "analysis", f"segments_{name}") for name in _TEXTURE_FIELDS
-        }
+        textures = (f"segments_{name}" for name in _TEXTURE_FIELDS)
+        self._arrays = _datasets_at(file, "analysis", [*_ARRAYS, "beats_start", *textures])
         self._count = len(self._songs)
         segments = [self._arrays[name] for name in _ARRAYS]
         if any(array is None or (self._count > 1 and not len(array)) for array in segments):
@@ -226,27 +225,37 @@ def hdf5_errors() -> Iterator[None]:
 
 def dataset_at(file: Any, group: str, name: str) -> Any:
     """Find the array at `/group/name`, or None. Links, and arrays kept in other files, are refused unread."""
+    return _datasets_at(file, group, [name])[name]
+
+
+def _datasets_at(file: Any, group: str, names: Sequence[str]) -> dict[str, Any]:
+    parent = _member(file, group, f"/{group}/{names[0]}")
+    return {name: _dataset(parent, name, f"/{group}/{name}") for name in names}
+
+
+def _member(parent: Any, name: str, wanted: str) -> Any:
+    """None if there is no such member. `wanted` is the path to name in an error."""
     import h5py
 
-    node = file
-    for step in (group, name):
-        link = node.get(step, getlink=True) if isinstance(node, h5py.Group) else None
-        if link is None:
-            return None
-        if not isinstance(link, h5py.HardLink):
-            raise UnusableFile(f"/{group}/{name} is a link, and links are not followed")
-        node = node[step]
+    if not isinstance(parent, h5py.Group) or not parent.id.links.exists(key := name.encode()):
+        return None
+    if parent.id.links.get_info(key).type != h5py.h5l.TYPE_HARD:
+        raise UnusableFile(f"{wanted} is a link, and links are not followed")
+    return parent[name]
+
+
+def _dataset(parent: Any, name: str, path: str) -> Any:
+    import h5py
+
+    node = _member(parent, name, path)
     if not isinstance(node, h5py.Dataset) or not node.shape:
         return None
     if node.is_virtual or node.external:
-        raise UnusableFile(f"/{group}/{name} is kept in another file, and links are not followed")
-    if node.dtype.hasobject:  # a value of variable length may claim any size
-        raise UnusableFile(f"/{group}/{name} has values of variable length, which the data set's has not")
-    if (
-        node.dtype.itemsize > _WIDEST_ROW
-        or np.prod(node.chunks or 1, dtype=float) * node.dtype.itemsize > _LARGEST_CHUNK
-    ):
-        raise UnusableFile(f"/{group}/{name} has rows or chunks far larger than the data set's")
+        raise UnusableFile(f"{path} is kept in another file, and links are not followed")
+    if (dtype := node.dtype).hasobject:  # a value of variable length may claim any size
+        raise UnusableFile(f"{path} has values of variable length, which the data set's has not")
+    if dtype.itemsize > _WIDEST_ROW or math.prod(node.chunks or ()) * dtype.itemsize > _LARGEST_CHUNK:
+        raise UnusableFile(f"{path} has rows or chunks far larger than the data set's")
     return node
 
 

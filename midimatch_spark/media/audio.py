@@ -102,6 +102,8 @@ def _resampled(blocks: Blocks, rate: int, rough: bool) -> Iterator[np.ndarray]:
             yield from quartered_mono(samples)
         elif block_rate >= 4 * rate:  # soxr would halve the rate first too, and takes longer over it
             yield from _through_soxr(halved_mono(samples), block_rate / 2, rate)
+        elif block_rate == rate:
+            yield from map(mono, samples)
         else:
             yield from _through_soxr(map(mono, samples), block_rate, rate)
 

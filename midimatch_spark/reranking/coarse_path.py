@@ -42,6 +42,11 @@ class CoarsePath(NamedTuple):
         rows, columns = [one.rows for one in self.passages], [one.columns for one in self.passages]
         return np.concatenate(rows), np.concatenate(columns)
 
+    def midi_frames_covered(self) -> int:
+        """Count the MIDI frames that the path goes through. That is done in fours, as a fast path steps over some."""
+        columns = np.concatenate([one.columns for one in self.passages])
+        return 4 * int(np.count_nonzero(np.bincount(columns // 4)))
+
 
 def centred_similarity(recording: np.ndarray, midi: np.ndarray) -> np.ndarray:
     """Compare all frames, less what a frame has in common with all of the other side, such as the key or a drone."""

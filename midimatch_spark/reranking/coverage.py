@@ -9,6 +9,7 @@ from scipy.optimize import nnls
 
 from midimatch_spark.features import cqt
 from midimatch_spark.hashing.grid import HASH_S
+from midimatch_spark.jit import kernel
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.reranking.judge import Verdict
 
@@ -48,17 +49,15 @@ def _part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -
     parts, counts = np.unique(notes[:, 3], return_counts=True)
     busiest = np.argsort(-counts, kind="stable")[:_MOST_PARTS]
     parts = np.sort(parts[busiest[counts[busiest] >= _FEWEST_NOTES]])
-    target = _changing_peaks(levels)
+    target = _unit(_changing_peaks(levels))
     if not len(parts):
         return parts, np.zeros(0), 0.0
     templates = []
     for part in parts:
-        spectrum = _spectrum(notes[notes[:, 3] == part], midi_frames)
         # Transcribers often write a part an octave from where it sounds.
-        octaves = [
-            _changing_peaks(spectrum[:, start : start + cqt.BINS]) for start in cqt.LOWEST + np.array([0, -12, 12])
-        ]
-        templates.append(octaves[np.argmax(np.array(octaves) @ target * _OCTAVE_ODDS)])
+        peaks = _changing_peaks(_spectrum(notes[notes[:, 3] == part], midi_frames))
+        octaves = [_unit(peaks[:, start : start + cqt.BINS - 2]) for start in (12, 0, 24)]
+        templates.append(octaves[np.argmax(np.multiply([one @ target for one in octaves], _OCTAVE_ODDS))])
     basis = np.array(templates, np.float64)
     gram, overlap = basis @ basis.T, basis @ target
     root = np.linalg.cholesky(gram + 0.15 * np.eye(len(parts)))  # the ridge shares credit between doubled parts
@@ -66,16 +65,24 @@ def _part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -
     return parts, weights, float(np.clip(2 * weights @ overlap - weights @ gram @ weights, 0, 1))
 
 
+@kernel
 def _spectrum(notes: np.ndarray, midi_frames: np.ndarray) -> np.ndarray:
-    low = midi_frames.min()
-    changes = np.zeros((midi_frames.max() - low + 2, 160), np.float32)
-    for column, step in ((notes[:, 0], 1), (notes[:, 1] + 1, -1)):
-        np.add.at(changes, ((column - low).clip(0, len(changes) - 1), notes[:, 2].clip(0, 127)), step)
-    sounding = np.minimum(changes.cumsum(axis=0), 1)[midi_frames - low]
-    return np.maximum.reduce([weight * np.roll(sounding, interval, axis=1) for interval, weight in _HARMONICS])
+    """The strongest harmonic in each of the CQT's bins, and in an octave more on either side."""
+    low, high = midi_frames.min(), midi_frames.max()
+    spectrum = np.zeros((high - low + 1, cqt.BINS + 24), np.float32)
+    for note in notes:
+        for interval, weight in _HARMONICS:
+            column = min(max(note[2], 0), 127) + interval - (cqt.LOWEST - 12)
+            if 0 <= column < spectrum.shape[1]:
+                for frame in range(max(note[0], low) - low, min(note[1], high) + 1 - low):
+                    spectrum[frame, column] = max(spectrum[frame, column], weight)
+    return spectrum[midi_frames - low]
 
 
 def _changing_peaks(levels: np.ndarray) -> np.ndarray:
     peaks = levels[:, 1:-1] - (levels[:, :-2] + levels[:, 2:]) / 2
-    peaks = (peaks - peaks.mean(axis=0)).ravel()
-    return peaks / (np.linalg.norm(peaks) + 1e-6)
+    return peaks - peaks.mean(axis=0)
+
+
+def _unit(peaks: np.ndarray) -> np.ndarray:
+    return (flat := peaks.ravel()) / (np.linalg.norm(flat) + 1e-6)

@@ -7,9 +7,12 @@ measures of what is *particular*: what is left when all that recurs has been eve
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, toeplitz
+from scipy.linalg.blas import ssyrk
+from scipy.linalg.lapack import spotrf, strtri
 
+from midimatch_spark.dtw.one_tempo import largest
 from midimatch_spark.features.cqt import dimensions, unit_rows
+from midimatch_spark.jit import fast_kernel
 from midimatch_spark.reranking.coarse_path import CoarsePath
 
 CLIP = 160  # hashes in a usual clip. Less than that fits more easily by chance, and is marked down.
@@ -18,7 +21,6 @@ _CLEAN = 0.38  # a clarity that few records of a band reach, and most of a piano
 _FLOOR = 0.3  # of the mean variance, added to every direction's, so that whitening does not raise up the noise
 _APART = 8  # frames; nearer ones are alike because they are the same chord
 _MOST_COMPARED = 640  # frames; more would cost time and tell no more
-_TOO_NEAR = toeplitz(np.where(np.arange(_MOST_COMPARED) < _APART, -np.inf, 0)).astype(np.float32)
 
 
 class Evidence(NamedTuple):
@@ -80,7 +82,7 @@ def weigh(path: CoarsePath, recording: np.ndarray, midi: np.ndarray, voices: np.
         share=share,
         jumps=np.log1p((len(path.passages) - 1) * CLIP / max(len(rows), CLIP)),
         bends=float(np.abs(drift).sum() / len(rows)),
-        repeats=float(np.clip(1 - len(np.unique(columns // 4)) * 4 / (path.tempo * len(rows)), 0, 1)),
+        repeats=float(np.clip(1 - path.midi_frames_covered() / (path.tempo * len(rows)), 0, 1)),
         midi_variety=varieties[0],
         audio_variety=varieties[1],
         tempo_gap=gap,
@@ -111,17 +113,33 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 def evened_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Correlate after whitening: a direction that many frames share counts no more than one that few do."""
-    first, second = (side[:: len(side) // _MOST_COMPARED + 1] for side in (first, second))
-    own, other, shared = first.T @ first, second.T @ second, first.T @ second
-    both = own + other
-    both[np.diag_indices(len(both))] += _FLOOR * np.trace(both) / len(both) + 1e-3
-    inverse = cho_solve(cho_factor(both, check_finite=False), np.eye(len(both), dtype=both.dtype), check_finite=False)
-    return float(np.vdot(inverse, shared) / (np.sqrt(np.vdot(inverse, own) * np.vdot(inverse, other)) + 1e-3))
+    step = len(first) // _MOST_COMPARED + 1
+    both = np.concatenate([first[::step], second[::step]], dtype=np.float32)
+    moments = ssyrk(1, both.T, lower=True)  # BLAS reads columns, so a transpose is no copy
+    moments.flat[:: len(moments) + 1] += _FLOOR * moments.trace() / len(moments) + 1e-3
+    root = spotrf(moments, lower=True, overwrite_a=True)[0]
+    whitened = both @ strtri(root, lower=True, overwrite_c=True)[0].T
+    return correlation(whitened[: len(both) // 2], whitened[len(both) // 2 :])
 
 
 def departures(first: np.ndarray, second: np.ndarray) -> float:
     """Measure whether the music, where it comes round again, differs in the same way on both sides."""
     first, second = first[:_MOST_COMPARED], second[:_MOST_COMPARED]
-    both = np.hstack([first, second])
-    twin = (both @ both.T + _TOO_NEAR[: len(both), : len(both)]).argmax(axis=1)
+    both = np.concatenate([first, second], axis=1, dtype=np.float32)
+    twin = _twins(ssyrk(1, both.T, trans=True).T)
     return correlation(first - first[twin], second - second[twin])
+
+
+@fast_kernel
+def _twins(products: np.ndarray) -> np.ndarray:
+    """For each frame, the likest that is not near it, or else the first. `products` is the lower half of all pairs'."""
+    twin, best = np.zeros(len(products), np.int32), np.full(len(products), -1e30, np.float32)
+    for later in range(_APART, len(products)):
+        earlier = products[later, : later - _APART + 1]
+        best[later] = largest(earlier)
+        while earlier[twin[later]] < best[later]:
+            twin[later] += 1
+        for n in range(len(earlier)):
+            is_better = earlier[n] > best[n]
+            twin[n], best[n] = later if is_better else twin[n], max(best[n], earlier[n])
+    return twin

@@ -69,7 +69,7 @@ def read_pair(midi: Written, recording: Recorded, place: Place, tuning: StretchT
             stretches[Scope.SONG] = song
     for scope, stretch in stretches.items():
         within = slice(rows.start + stretch.start, rows.start + stretch.stop)
-        if (part := Verification(midi, recording, place, within, first.path.tempo)).path.passages:
+        if (part := Verification(midi, recording, place, within, first)).path.passages:
             readings[scope] = _reading(part, recording, place)
     return readings
 

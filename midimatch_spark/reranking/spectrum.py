@@ -10,29 +10,45 @@ import scipy.fft
 
 from midimatch_spark.hashing.descriptors import WAVES
 from midimatch_spark.hashing.grid import EMBEDDING
+from midimatch_spark.jit import kernel
 
 # `significance` is the covariance over the spread that chance gives two series with these spectra. Each of the others
 # is one channel's agreement once the strong bins are held down. Channels differ in how often chance makes them agree.
 NAMES = ("significance", *(f"channel_{number}" for number in range(EMBEDDING)))
 DIRECTIONS = np.ones(len(NAMES), int)  # as `evidence.DIRECTIONS`
-_WAVES = WAVES / np.float32(12**0.5)
-_SHARES = np.array([1, 2, 2, 2, 2, 2, 1], np.float32)[:, None] / 12  # a wave counts for its mirror too
+# A frame times this real matrix, viewed as complex numbers, is waves by channels.
+_TO_WAVES = np.kron(WAVES.T / 12**0.5, np.eye(EMBEDDING)).astype(np.complex64, order="C").view(np.float32)
+_SHARES = np.array([1, 2, 2, 2, 2, 2, 1], np.float32) / 12  # a wave counts for its mirror too
 _QUIET = 1e-9
 
 
 def spectral_measures(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
     """Give a value for each of `NAMES`. Both sides are frames by values, in one key, and frame for frame."""
-    first, second = _spectrum(heard), _spectrum(written)
-    by_channel = first.real * second.real + first.imag * second.imag
-    own, other = (np.einsum("ijk,ijk->ij", side.view(np.float32), side.view(np.float32)) for side in (first, second))
-    shares, strength = _SHARES / first.shape[1], np.sqrt(own * other)
-    significance = np.sum(shares * by_channel.sum(axis=2)) / np.sqrt(np.sum(shares * strength**2) + _QUIET)
+    own, other, by_channel = _powers(_spectrum(heard), _spectrum(written))
+    shares, strength = _SHARES / len(own), np.sqrt(own * other)
+    significance = np.sum(np.tile(shares, len(own)) @ by_channel) / np.sqrt(np.sum(shares * strength**2) + _QUIET)
     weights = shares / ((own + other) / 2 + np.sum(shares * strength) + _QUIET)
-    return np.array([significance, *weights.ravel() @ by_channel.reshape(-1, EMBEDDING)])
+    return np.array([significance, *weights.ravel() @ by_channel])
 
 
 def _spectrum(frames: np.ndarray) -> np.ndarray:
-    """Waves round the pitch classes, by waves along time, by channels. The mean over time is taken off."""
-    by_class = (frames - frames.mean(axis=0)).reshape(len(frames), 12, EMBEDDING).swapaxes(0, 1).reshape(12, -1)
-    waves = (_WAVES @ by_class.astype(np.complex64)).reshape(len(_WAVES), len(frames), EMBEDDING)
-    return scipy.fft.fft(waves, scipy.fft.next_fast_len(len(frames)), axis=1, norm="ortho")
+    """Waves along time, by waves round the pitch classes, by channels. The mean over time is taken off."""
+    waves = ((frames - frames.mean(axis=0)).astype(np.float32, copy=False) @ _TO_WAVES).view(np.complex64)
+    by_time = scipy.fft.fft(waves, scipy.fft.next_fast_len(len(frames)), axis=0, norm="ortho", overwrite_x=True)
+    return by_time.reshape(len(by_time), -1, EMBEDDING)
+
+
+@kernel
+def _powers(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Either spectrum's power in each bin, and for each bin in turn their agreement in each channel."""
+    times, waves = first.shape[:2]
+    own, other = np.zeros((times, waves), np.float32), np.zeros((times, waves), np.float32)
+    by_channel = np.empty((times * waves, EMBEDDING), np.float32)
+    for time in range(times):
+        for wave in range(waves):
+            for channel in range(EMBEDDING):
+                a, b = first[time, wave, channel], second[time, wave, channel]
+                own[time, wave] += a.real * a.real + a.imag * a.imag
+                other[time, wave] += b.real * b.real + b.imag * b.imag
+                by_channel[time * waves + wave, channel] = a.real * b.real + a.imag * b.imag
+    return own, other, by_channel

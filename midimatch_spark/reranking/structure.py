@@ -22,6 +22,7 @@ _USUAL_VARIETY = 1.6  # of `Evidence.midi_variety`: the least in 19 of 20 right 
 _LEFT_OUT = 1.3  # a MIDI file this many times as long as the recording is a medley, and need be covered no further
 # Standard deviations of a hash distance. Few pairs that are further were verified, and no wrong ones were nearer.
 _FAR, _NEAREST = 2.0, 5.5
+_OVER_CLASSES = np.tile(np.eye(EMBEDDING, dtype=np.float32), (12, 1))  # sums each channel of a frame
 _SONG = 900  # frames. What is measured over fewer is the noisier, and is marked down by the square root.
 
 
@@ -53,9 +54,7 @@ def structure_of(verified: Verification, evidence: Evidence, hash_distance: floa
     margins, fits = _margins(similarity, rows, columns), np.concatenate(verified.fits)
     by_bar = np.sort(pool(fits[:, None], _BAR)[:, 0])
     # What all pitch classes of a frame have in common is rhythm and texture.
-    heard, written = (
-        side.reshape(len(rows), 12, EMBEDDING).sum(axis=1) for side in (verified.heard[rows], verified.written[columns])
-    )
+    heard, written = (verified.heard @ _OVER_CLASSES)[rows], (verified.written @ _OVER_CLASSES)[columns]
     sounding = np.mean(verified.midi.voices[verified.columns][columns] > 0)
     sureness = min(len(rows) / _SONG, 1) ** 0.5
     coverable = min(similarity.shape[1], _LEFT_OUT * verified.path.tempo * similarity.shape[0])
@@ -65,7 +64,7 @@ def structure_of(verified: Verification, evidence: Evidence, hash_distance: floa
         brevity=float(-2 * np.log(sureness)),
         longest=float(np.log(max(len(passage.columns) for passage in passages) / CLIP)),
         in_step=float(np.mean(np.abs(rows / similarity.shape[0] - columns / similarity.shape[1]) < _IN_STEP)),
-        covered=min(4 * len(np.unique(columns // 4)) / coverable, 1),  # a fast path steps over single frames
+        covered=min(verified.path.midi_frames_covered() / coverable, 1),
         nearness=min(max(-hash_distance, _FAR), _NEAREST) - _FAR,
         unevenness=float(by_bar.mean() - by_bar[: len(by_bar) // 3 + 1].mean()),
         unpitched=float(max(1 - 2 * sounding, 0)),

@@ -92,15 +92,25 @@ class Verification:
     """The coarse path through some `rows` of a recording, which hold the search's place.
 
     `path`, `heard`, `written` and `similarity` count from the starts of `rows` and of `columns`. The path has no
-    passages if no second of the recording follows the MIDI file. A `tempo` that is known already saves finding it.
+    passages if no second of the recording follows the MIDI file. A `wider` one of the same place, whose rows hold
+    these, saves finding the tempo and the similarity again.
     """
 
-    def __init__(self, midi: Written, recording: Recorded, place: Place, rows: slice, tempo: float = 0.0) -> None:
+    similarity: np.ndarray
+    path: coarse_path.CoarsePath
+
+    def __init__(
+        self, midi: Written, recording: Recorded, place: Place, rows: slice, wider: "Verification | None" = None
+    ) -> None:
         self.midi, self.rows, self.columns = midi, rows, around(place.midi_end, _MOST_WRITTEN, len(midi.embedding))
         # Turning the recording back to the MIDI file's key is less work than the other way round.
         self.heard, self.written = in_key(recording.embedding[rows], -place.semitones), midi.embedding[self.columns]
-        self.similarity = (self.heard - self.heard.mean(axis=0)) @ midi.centred[self.columns].T
-        if not tempo:
+        self.mean: np.ndarray = self.heard.mean(axis=0)
+        if wider:
+            own = wider.similarity[rows.start - wider.rows.start : rows.stop - wider.rows.start]
+            self.similarity, tempo = own + midi.centred[self.columns] @ (wider.mean - self.mean), wider.path.tempo
+        else:
+            self.similarity = (self.heard - self.mean) @ midi.centred[self.columns].T
             window = self.similarity[place.audio_start - rows.start :][: place.audio_length]
             near = near_the_place(place.midi_end - self.columns.start, len(window))
             tempo = coarse_path.find_tempo(window[:, near])

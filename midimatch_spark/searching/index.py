@@ -96,9 +96,9 @@ class Index(ABC):
 
     @cached_property
     def _profile(self) -> np.ndarray:
-        """Levels by reference groups by windows."""
+        """Levels by windows by reference groups."""
         profiles = np.concatenate([recording.profile for recording in self.recordings])
-        return np.ascontiguousarray(profiles.reshape(len(self.owner), len(Level), -1).transpose(1, 2, 0))
+        return np.ascontiguousarray(profiles.reshape(len(self.owner), len(Level), -1).swapaxes(0, 1))
 
     def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> list[Nearest]:
         """Find the candidates of each of some MIDI files, given its `Searcher.chance`."""
@@ -120,7 +120,7 @@ class Index(ABC):
         """Fit chance, on the reference. For each row of `costs`, give the slopes, the intercept and the spread."""
         fits = []
         for row, cost in enumerate(self.costs(midi)):
-            profile = self._profile[min(row, Level.COARSE)].T.astype(np.float64)
+            profile = self._profile[min(row, Level.COARSE)].astype(np.float64, order="F")
             centred = profile - profile.mean(axis=0)
             ridge = _RIDGE * np.square(centred).sum(axis=0).mean() + 1e-6
             slopes = np.linalg.solve(centred.T @ centred + ridge * np.eye(profile.shape[1]), centred.T @ cost)
@@ -134,9 +134,7 @@ class Index(ABC):
         if not len(chance):
             return cost
         profile = self._profile[min(row, Level.COARSE)]
-        *slopes, intercept, spread = chance.reshape(-1, len(profile) + 2)[row]
-        expected = intercept + sum(slope * group[chosen] for slope, group in zip(slopes, profile, strict=True))
-        return (cost - expected) / spread * self._weight[chosen]
+        return _z_scores(cost, chance.reshape(-1, profile.shape[1] + 2)[row], profile, self._weight, chosen)
 
     def best_of(self, chosen: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
         """Find the best window of each of the `count` nearest recordings, as positions in the rising `chosen`."""
@@ -153,6 +151,20 @@ class Index(ABC):
         start = fine.starts[window] - fine.starts[self.first_window[owner]]
         columns = {"hash_distance": distance, "semitones": semitones, "midi_end": midi_end, "audio_start": start}
         return Nearest(owner, columns | {"audio_length": fine.lengths[window], "audio_count": self.counts[owner]})
+
+
+@kernel
+def _z_scores(
+    cost: np.ndarray, fit: np.ndarray, profile: np.ndarray, weight: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """`fit` is one row of `Index.chance`."""
+    z_scores = np.empty(len(chosen))
+    for n, window in enumerate(chosen):
+        by_profile = 0.0
+        for group in range(profile.shape[1]):
+            by_profile += fit[group] * profile[window, group]
+        z_scores[n] = (cost[n] - (fit[-2] + by_profile)) / fit[-1] * weight[window]
+    return z_scores
 
 
 @kernel

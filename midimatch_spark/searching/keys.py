@@ -7,16 +7,16 @@ the products exact, and so the same in any tile.
 
 import numpy as np
 
-from midimatch_spark.dtw.lanes import FULL, LANES, least, load, plus_product, splat, store
+from midimatch_spark.dtw.dots import MIDDLE, PANEL, least_products
+from midimatch_spark.dtw.lanes import FULL, prefetch
 from midimatch_spark.hashing.space import Windows
-from midimatch_spark.jit import kernel
+from midimatch_spark.jit import aligned_zeros, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 _SECTION, _HOP = 40, 32  # coarse hashes of a MIDI file: a song may change its key, or have a bridge in another
 _LENGTH = 120  # of a signature, so that a product of two fits 16 bits
+_AHEAD = 16  # windows, whose signatures are on their way from memory
 _MARGIN = 0.08  # of correlation: a key further than this behind the best is not tried
-_AT_ONCE = 256  # windows, so that all of the work stays in the first cache
-_NO_FIT = 1 << 15  # a *misfit* is this less a product, and so is never negative
 
 
 def signatures(windows: Windows) -> np.ndarray:
@@ -52,20 +52,26 @@ def likely_keys(sections: np.ndarray, signatures: np.ndarray, window: np.ndarray
     A window takes its best three keys, as far as they are near the first. Keys that tie are all taken, so that no key
     is favoured.
     """
-    return _likely_keys(-sections, signatures, window)
+    negated, panel = -sections.swapaxes(0, 1).reshape(-1, 48), aligned_zeros(48 * PANEL, np.int16).reshape(48, PANEL)
+    return _likely_keys(negated, signatures, window, panel)
 
 
 @kernel
-def _likely_keys(negated: np.ndarray, signatures: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _likely_keys(
+    negated: np.ndarray, signatures: np.ndarray, window: np.ndarray, panel: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A window's *misfit* in a key is the less, the better the section that fits it best."""
     chosen, count = np.empty((2, 12 * len(window) + 1), np.int32), np.uint64(0)
-    by_bit = np.zeros((48, _AT_ONCE), np.int16)
-    for first in range(0, len(window), _AT_ONCE):
-        width = min(len(window) - first, _AT_ONCE)
+    misfits, ends = np.empty((12, PANEL), np.uint16), np.arange(1, 13) * (len(negated) // 12)
+    for first in range(0, len(window), PANEL):
+        width = min(len(window) - first, PANEL)
         for n in range(width):
-            signature = signatures[window[first + n]]
+            signature, later = signatures[window[first + n]], window[min(first + n + _AHEAD, len(window) - 1)]
+            prefetch(signatures, 48 * later)
+            prefetch(signatures, 48 * later + 47)
             for bit in range(48):
-                by_bit[bit, n] = signature[bit]
-        misfits = _least_misfits(negated, by_bit, width)
+                panel[bit, n] = signature[bit]
+        least_products(negated, ends, panel, MIDDLE, misfits)
         worst_taken = _worst_taken(misfits)
         for key in range(12):
             for n in range(width):
@@ -85,26 +91,10 @@ def _count_bits(hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> 
 
 
 @kernel
-def _least_misfits(negated: np.ndarray, by_bit: np.ndarray, width: int) -> np.ndarray:
-    """Keys by windows, of which the first `width` count: the misfit with the section that fits best."""
-    misfits = np.full((12, _AT_ONCE), FULL, np.uint16)
-    for at in range(0, width, LANES):
-        for key in range(12):
-            best = splat(FULL)
-            for section in range(len(negated)):
-                misfit = splat(_NO_FIT)
-                for bit in range(48):
-                    misfit = plus_product(misfit, splat(negated[section, key, bit]), load(by_bit, bit * _AT_ONCE + at))
-                best = least(best, misfit)
-            store(misfits, key * _AT_ONCE + at, best)
-    return misfits
-
-
-@kernel
 def _worst_taken(misfits: np.ndarray) -> np.ndarray:
-    lowest, second, third = np.full((3, _AT_ONCE), FULL, np.uint16)
+    lowest, second, third = np.full((3, PANEL), FULL, np.uint16)
     for key in range(12):
-        for n in range(_AT_ONCE):
+        for n in range(PANEL):
             third[n] = min(third[n], max(second[n], misfits[key, n]))
             second[n] = min(second[n], max(lowest[n], misfits[key, n]))
             lowest[n] = min(lowest[n], misfits[key, n])

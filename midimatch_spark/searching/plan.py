@@ -26,6 +26,8 @@ class Tier(NamedTuple):
     keep: float = 1.0  # the share of unrelated windows that the coarse hashes let through
     verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
     glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat at a glance, to be verified
+    faint: float = 2.0  # a cosine under `track`, from which a recording is still sifted if it passes a probe
+    probe: float = 0.0  # the standard deviations by which two of its windows must then beat chance, on average
 
     @property
     def drops_pairs(self) -> bool:

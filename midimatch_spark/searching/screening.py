@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from midimatch_spark.dtw import dots
+from midimatch_spark.dtw.dots import MIDDLE, PANEL, least_products, panels
 from midimatch_spark.features.cqt import unit_rows
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
 from midimatch_spark.jit import kernel
 from midimatch_spark.searching.plan import Tier
 
 WINDOW_VALUES = 64  # of a descriptor, between sections and a long recording's windows: most of the products
-_MIDIS_AT_ONCE, _WINDOWS_AT_ONCE = 48, 512  # so that the products stay in the cache
+_MIDIS_AT_ONCE = 48  # which share one reading of the windows
+_LENGTH = 170  # of a row in whole numbers, so that a product of two fits 16 bits however they were rounded
 
 
 class Screened(NamedTuple):
@@ -36,20 +39,20 @@ class Screen:
         counts = np.array([len(rows) - 1 for rows in descriptors])
         self._long, self._is_clip = np.flatnonzero(counts > 1), np.repeat(counts == 1, counts)
         self._wholes = whole_files(descriptors)[self._long]
-        self._clips = parts([rows for rows in descriptors if len(rows) == 2])
-        self._windows = parts([rows for rows in descriptors if len(rows) > 2], WINDOW_VALUES)
+        self._clips = panels(_in_whole_numbers([rows for rows in descriptors if len(rows) == 2], DESCRIPTOR_SIZE))
+        self._windows = panels(_in_whole_numbers([rows for rows in descriptors if len(rows) > 2], WINDOW_VALUES))
 
     def screen(self, descriptors: Sequence[np.ndarray], tier: Tier) -> Iterator[Screened]:
         """Say what passes a tier's cut-offs, for each of some MIDI files."""
         clips, others = np.flatnonzero(self._is_clip), np.flatnonzero(~self._is_clip)
         for first in range(0, len(descriptors), _MIDIS_AT_ONCE):
             some = descriptors[first : first + _MIDIS_AT_ONCE]
-            passed = np.full((len(some), len(self._is_clip)), not tier.drops_pairs)
+            passed = (np.zeros if tier.drops_pairs else np.ones)((len(some), len(self._is_clip)), bool)
             if tier.drops_pairs:
                 _mark_passing(passed, some, self._clips, clips, tier.clip)
                 _mark_passing(passed, some, self._windows, others, tier.window)
             for windows, cosines in zip(passed, whole_files(some) @ self._wholes.T, strict=True):
-                alike = np.flatnonzero(cosines >= (tier.track if tier.drops_pairs else tier.follow))
+                alike = np.flatnonzero(cosines >= (min(tier.track, tier.faint) if tier.drops_pairs else tier.follow))
                 yield Screened(np.flatnonzero(windows), self._long[alike], cosines[alike])
 
 
@@ -57,29 +60,32 @@ def _mark_passing(
     passed: np.ndarray, midis: Sequence[np.ndarray], windows: np.ndarray, numbers: np.ndarray, cut_off: float
 ) -> None:
     """`passed` is MIDI files by all windows. Mark those of some `windows` that are like any section of a file."""
-    sections = parts(midis, windows.shape[1])
-    ends = np.cumsum([len(rows) - 1 for rows in midis])
-    for start in range(0, len(windows), _WINDOWS_AT_ONCE):
-        span = slice(start, start + _WINDOWS_AT_ONCE)
-        _mark(passed, sections @ windows[span].T, ends, numbers[span], np.float32(cut_off))
+    dots.KNOWN_ANSWER.check()
+    negated, ends = -_in_whole_numbers(midis, windows.shape[1]), np.cumsum([len(rows) - 1 for rows in midis])
+    _mark(passed, negated, ends, windows, numbers, MIDDLE - round(cut_off * _LENGTH**2))
 
 
 @kernel
-def _mark(passed: np.ndarray, cosines: np.ndarray, ends: np.ndarray, numbers: np.ndarray, cut_off: float) -> None:
-    """`cosines` is sections by windows, and each MIDI file's sections stop at its place in `ends`."""
-    hits = np.empty(len(numbers), np.uint8)
-    for midi in range(len(ends)):
-        hits[:] = 0
-        for section in range(ends[midi - 1] if midi else 0, ends[midi]):
-            for n in range(len(hits)):
-                hits[n] |= np.uint8(cosines[section, n] >= cut_off)
-        if numbers[-1] - numbers[0] == len(hits) - 1:  # no clip lies between, so the compiler can copy them at once
-            marks = passed[midi, numbers[0] :]
-            for n in range(len(hits)):
-                marks[n] = hits[n]
-        else:
-            for n in range(len(hits)):
-                passed[midi, numbers[n]] = hits[n]
+def _mark(
+    passed: np.ndarray, negated: np.ndarray, ends: np.ndarray, windows: np.ndarray, numbers: np.ndarray, worst: int
+) -> None:
+    """`windows` are `dots.panels`. Each MIDI file's sections, which are `negated`, stop at its place in `ends`."""
+    misfits = np.empty((len(ends), PANEL), np.uint16)
+    for panel in range(len(windows)):
+        least_products(negated, ends, windows[panel], MIDDLE, misfits)
+        own = numbers[panel * PANEL : (panel + 1) * PANEL]
+        for midi in range(len(ends)):
+            best = np.uint16(misfits[midi, 0])
+            for n in range(PANEL):
+                best = min(best, misfits[midi, n])
+            if best <= worst:
+                for n in range(len(own)):
+                    passed[midi, own[n]] = misfits[midi, n] <= worst
+
+
+def _in_whole_numbers(descriptors: Sequence[np.ndarray], values: int) -> np.ndarray:
+    """Give their `parts` at the `_LENGTH`, which moves a cosine by about 0.002."""
+    return np.rint(_LENGTH * parts(descriptors, values)).astype(np.int16)
 
 
 def whole_files(descriptors: Sequence[np.ndarray]) -> np.ndarray:

@@ -4,6 +4,9 @@ Following a track through the fine hashes costs as much as screening a thousand.
 each adds what it sees to the descriptors' cosine: the codes of every third window, and then the coarse hashes of all
 windows in the key that those favoured. The weights are of logistic regressions on songs that the descriptors had not
 learned from.
+
+A few right pairs have descriptors that are only faintly alike, and so have very many wrong ones. Those must pass a
+still cheaper probe first.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from midimatch_spark.searching.descent import Descent
 from midimatch_spark.searching.following import most_in_line, runs
 from midimatch_spark.searching.plan import Tier
 from midimatch_spark.searching.screening import Screened
+from midimatch_spark.searching.steps import CascadeStep
 
 _SAMPLED = 3  # one window in so many
 _MOST_LINED_UP = 48  # windows: 12 minutes
@@ -25,6 +29,7 @@ _COSINE_IN_SAMPLE, _COSINE_IN_LINE_UP, _LINE = 7.5, 5.0, 2.3
 
 def enter_and_sift(descent: Descent, screened: Screened, tier: Tier) -> np.ndarray:
     """Let the screened windows and a sample of the alike recordings' enter. Gives the recordings to follow."""
+    screened = _without_faint_failures(descent, screened, tier)
     index, excess = descent.index, screened.cosines - tier.track
     second, counts = index.first_window[screened.alike] + 1, (index.window_counts[screened.alike] + 1) // _SAMPLED
     sample, group = runs(second, counts, _SAMPLED)
@@ -38,6 +43,17 @@ def enter_and_sift(descent: Descent, screened: Screened, tier: Tier) -> np.ndarr
     kept = np.flatnonzero(_COSINE_IN_SAMPLE * excess + agreement >= tier.sample)
     lined_up = _line_up(descent, screened.alike[kept], by_key[kept].argmax(axis=1))
     return screened.alike[kept[_COSINE_IN_LINE_UP * excess[kept] + lined_up >= tier.line_up]]
+
+
+def _without_faint_failures(descent: Descent, screened: Screened, tier: Tier) -> Screened:
+    """Probe each recording that is only faintly alike, by the codes of the windows at a third and two thirds of it."""
+    index, is_kept = descent.index, screened.cosines >= tier.track
+    faint = screened.alike[~is_kept, None]
+    window = (index.first_window[faint] + index.window_counts[faint] * np.array([1, 2]) // 3).ravel()
+    cost = descent.query.in_likely_keys(CascadeStep.CODED, index.targets, window).cost
+    agreement = _agreement(index.z_scores(cost, descent.chance, CascadeStep.CODED, window))
+    is_kept[~is_kept] = (agreement[::2] + agreement[1::2]) / 2 >= tier.probe
+    return screened._replace(alike=screened.alike[is_kept], cosines=screened.cosines[is_kept])
 
 
 def _line_up(descent: Descent, recordings: np.ndarray, key: np.ndarray) -> np.ndarray:

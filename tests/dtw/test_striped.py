@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,8 +17,9 @@ def plain(query, window, penalty, skip):
     return totals
 
 
+@pytest.mark.parametrize("counted", [False, True])
 @given(st.integers(0, 1000), st.integers(1, 200), st.integers(0, 9), st.integers(0, 30), st.booleans())
-def test_costs_and_ends_are_those_of_the_plain_recursion(seed, rows, penalty, skip, overlapping):
+def test_costs_and_ends_are_those_of_the_plain_recursion(counted, seed, rows, penalty, skip, overlapping):
     rng = np.random.default_rng(seed)
     query, hashes = (rng.integers(0, 1 << 48, size, dtype=np.uint64) for size in (rows, 90))
     jobs = hashes, rng.integers(0, 40, 5), rng.integers(1, 50, 5), rng.integers(0, 48, 5)
@@ -27,6 +29,6 @@ def test_costs_and_ends_are_those_of_the_plain_recursion(seed, rows, penalty, sk
         rotate(hashes[start : start + length], shift, 48) for start, length, shift in zip(*jobs[1:], strict=True)
     ]
     expected = np.array([plain(query, window, penalty, skip) for window in windows])
-    best = striped.best(striped.tabulate(query, penalty=penalty, skip=skip), *jobs)
+    best = striped.best(striped.tabulate(query, penalty=penalty, skip=skip, counted=counted), *jobs)
     assert best.cost.tolist() == expected.min(axis=1).tolist()
     assert best.end.tolist() == (expected.argmin(axis=1) - 1).clip(0, rows - 1).tolist()

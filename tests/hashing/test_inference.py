@@ -43,10 +43,11 @@ def stacked(array):
 
 @pytest.mark.parametrize("floor", [LINEAR, RECTIFIED])
 @pytest.mark.parametrize("rows", [1, 6, 17])
-def test_the_product_is_numpys(rows, floor):
+@pytest.mark.parametrize("width", [16, 32, 48, 64, 112])
+def test_the_product_is_numpys(rows, floor, width):
     rng, columns = np.random.default_rng(rows), np.array([0, 3, 4, 8])
     left, right, out, bias = (
-        rng.standard_normal(size, np.float32) for size in ((3, rows, 9), (3, 4, 32), (3, rows, 32), 32)
+        rng.standard_normal(size, np.float32) for size in ((3, rows, 9), (3, 4, width), (3, rows, width), width)
     )
     expected = np.maximum(left[..., columns] @ right + bias + out, floor)
     product(stacked(out), out.shape, stacked(left), columns, stacked(right), bias, stacked(out), floor)

@@ -8,6 +8,7 @@ import pytest
 from midimatch_spark import load_hasher
 from midimatch_spark.hashing.descriptors import Source
 from midimatch_spark.rendering.composer import compose
+from midimatch_spark.searching.plan import Tier
 from midimatch_spark.searching.screening import whole_files
 from midimatch_spark.searching.tuning import SearchTuning
 from midimatch_spark.settings import SearchSettings
@@ -82,6 +83,19 @@ def test_a_track_with_no_promising_window_is_followed_only_if_its_windows_line_u
     cosine = whole_files([right.descriptors]) @ whole_files([FILE.hasher.hashed(songs[0], Source.NOTES).descriptors]).T
     barely_alike = plan._replace(tier=plan.tier._replace(track=cosine.item() - 0.01))
     assert list(places(songs[0], tracks, barely_alike)) == [1]
+
+
+def test_a_track_that_is_only_faintly_alike_is_found_if_it_passes_the_probe(songs):
+    plan, track = SEARCHER.plan(*SIZES[2]), spliced((songs[0], 0, 720))
+    own = whole_files([FILE.hasher.hashed(songs[0], Source.NOTES).descriptors])[0]
+    noise = np.random.default_rng(0).normal(size=track.descriptors.shape)
+    noise -= np.outer(noise @ own, own)
+    cosine = (plan.tier.faint + plan.tier.track) / 2
+    faint = cosine * own + (1 - cosine**2) ** 0.5 * noise / np.linalg.norm(noise, axis=1, keepdims=True)
+    tracks = [track._replace(descriptors=np.rint(400 * faint).astype(np.int8))]
+    assert list(places(songs[0], tracks, plan)) == [0]
+    for stricter in ({"probe": 3.1}, {"faint": Tier().faint}):  # the second is what a file with no probe has
+        assert not places(songs[0], tracks, plan._replace(tier=plan.tier._replace(**stricter)))
 
 
 def spying(seeds):
