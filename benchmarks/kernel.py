@@ -2,8 +2,9 @@
 
     python benchmarks/kernel.py
 
-The peak is what the inner loop's instructions would allow if nothing else held it up, on a core with AVX2 that does
-two vector loads, four vector operations and two byte shuffles in a cycle. With AVX-512 it is higher.
+The peak is what the inner loop's instructions would allow if nothing else held it up, on a core that does two
+vector loads, four vector operations and two byte shuffles in a cycle. To compile for AVX2 on a CPU that has more, set
+NUMBA_CPU_NAME=znver3 and NUMBA_CPU_FEATURES=+avx2,+fma.
 """
 
 import numpy as np
@@ -13,13 +14,16 @@ from numba import njit
 from midimatch_spark import load_hasher
 from midimatch_spark.dtw import coded, striped
 from midimatch_spark.dtw.hamming import pack, scan
-from midimatch_spark.dtw.lanes import LANES
+from midimatch_spark.dtw.lanes import COUNTS_BITS, LANES
+from midimatch_spark.jit import cpu_has
 
 HASHES = np.random.default_rng(0).integers(0, 1 << 48, 400_000, dtype=np.uint64)
 # Cycles for 32 cells. Coded: 2 loads, a store and 4 operations.
 # Striped: 8 loads of the table and 2 of the column. Lanes: for each of 6 half-vectors an xor, a
 # shift, 2 ands, 2 shuffles and 2 sums, and then 10 operations to join the halves and take the step.
 PEAK_CYCLES = {"coded": 1, "striped": 10 / 2, "lanes": (6 * 8 + 10) / 4}
+if cpu_has(COUNTS_BITS):  # 8 operations count the bits of 32 cells, and the rest take the step
+    PEAK_CYCLES |= {"striped": (8 + 6) / 4, "lanes": (8 + 3) / 4}
 
 
 @njit

@@ -15,12 +15,14 @@ from releases import THIS, Cost, Release
 def costs_of(release: Release, folder: Path) -> dict[str, Cost]:
     release.cold("demo", "demo", "--out", "demo")
     # The exports are in a running Spark of one core, because that of commit a1464a2 cannot start one.
-    release.warm("demo: starting Spark", "demo", "--out", "demo-again")
+    release.warm("demo: starting Spark", "demo", "--out", "demo-again", *release.through_spark())
     release.warm("demo: export", "export", "demo/store", "--out", "demo/dataset", "--format", "jams")
-    match = release.cold("match", "match", "--midi", folder / "midi", "--audio", folder / "audio", "--out", "store")
-    export = release.warm("export", "export", "store", "--out", "dataset", "--format", "jams")
+    match = "match", "--midi", folder / "midi", "--audio", folder / "audio", "--out"
+    costs = {"match": release.cold("match", *match, "store")}
+    costs["match through Spark"] = release.cold("match through Spark", *match, "again", *release.through_spark())
+    costs["export"] = release.warm("export", "export", "store", "--out", "dataset", "--format", "jams")
     release.close()
-    return {"match": match, "export": export}
+    return costs
 
 
 if __name__ == "__main__":

@@ -92,7 +92,12 @@ class Release:
         """Match a few files and forget it, so that no cost that follows includes starting Spark or its workers."""
         shutil.rmtree(self.folder / "warm-up", ignore_errors=True)
         self.costs.pop("warm-up", None)
-        self.warm("warm-up", "match", "--midi", midi, "--audio", audio, "--out", "warm-up")
+        self.warm("warm-up", "match", "--midi", midi, "--audio", audio, "--out", "warm-up", *self.through_spark())
+
+    def through_spark(self) -> tuple[str, Path]:
+        """Give the flags that send even a small first match through Spark."""
+        (config := self.folder / "spark.toml").write_text('[spark]\napp.name = "benchmark"\n')
+        return "--config", config
 
     def close(self) -> None:
         """End the session, if there is one."""

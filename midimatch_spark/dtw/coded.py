@@ -5,7 +5,7 @@ words in one of its 12 keys. So a query's distances from every code fit one smal
 Costs are counted in units of `UNIT` bits, so that a window's total fits a lane of 8 bits.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from midimatch_spark.dtw.lanes import (
     store,
 )
 from midimatch_spark.dtw.striped import BITS, striped_rows
-from midimatch_spark.jit import aligned_zeros, inlined_kernel, kernel
+from midimatch_spark.jit import aligned_zeros, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 UNIT = 2.5  # a window of 25 hashes can then cost 25 bits for each, which is worse than chance
 SHARES = 16  # a word's values are sixteenths. Whole numbers make the table exact, and so the same on every machine.
-_IN_TURN = 4  # windows
+_AHEAD = 8  # windows, whose codes are on their way from memory
 _PER_UNIT, _FAR = int(SHARES * UNIT), 255
 
 
@@ -91,9 +91,8 @@ KNOWN_ANSWER = KnownAnswer("coded DTW", _example, "d69d7e91c9f37dfe")
 @KNOWN_ANSWER.guard
 def costs(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> np.ndarray:
     """Find the lowest cost, in bits, of each window `codes[start : start + length]` moved up by 0 to 11 semitones."""
-    found, columns = np.empty(len(starts), np.float64), aligned_zeros(_IN_TURN * table.stripes * LANES, np.uint8)
-    if len(starts):
-        _scan(table.distances, table.penalty, codes, starts, lengths, ups, columns, found)
+    found, column = np.empty(len(starts), np.float64), aligned_zeros(table.stripes * LANES, np.uint8)
+    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found)
     return found
 
 
@@ -130,41 +129,27 @@ def _scan(
     starts: np.ndarray,
     lengths: np.ndarray,
     ups: np.ndarray,
-    columns: np.ndarray,
+    column: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """`columns` has room for `_IN_TURN` windows. A column waits for the one before, so several windows take turns."""
-    width, step = len(columns) // _IN_TURN, splat_bytes(penalty)
-    lines = np.empty((_IN_TURN, lengths.max()), np.int64)
-    for first in range(0, len(starts), _IN_TURN):
-        count, longest = min(_IN_TURN, len(starts) - first), 0
-        for turn in range(count):
-            own, up = codes[starts[first + turn] : starts[first + turn] + lengths[first + turn]], ups[first + turn]
-            later = min(first + turn + 2 * _IN_TURN, len(starts) - 1)
-            prefetch(codes, starts[later])
-            prefetch(codes, starts[later] + lengths[later] - 1)
-            for n in range(len(own)):
-                key = (np.int64(own[n]) & 15) + up
-                lines[turn, n] = (12 * (np.int64(own[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
-            longest = max(longest, len(own))
-        for at in range(0, len(columns), LANES):
-            store(columns, at, splat_bytes(0))
-        for n in range(longest):
-            for turn in range(count):
-                if n < lengths[first + turn]:
-                    _advance(distances, lines[turn, n], step, columns, turn * width, width)
-        for turn in range(count):
-            best = splat_bytes(_FAR)
-            for at in range(turn * width, (turn + 1) * width, LANES):
-                best = least(best, load(columns, at))
-            found[first + turn] = UNIT * lowest(best)
-
-
-@inlined_kernel
-def _advance(distances: np.ndarray, line: int, step: Any, columns: np.ndarray, own: int, width: int) -> None:
-    """Take the code whose distances start at `line` into the column that starts at `own`."""
-    one_up, two_up = moved_up(load(columns, own + width - LANES)), moved_up(load(columns, own + width - 2 * LANES))
-    for at in range(0, width, LANES):
-        same = load(columns, own + at)
-        store(columns, own + at, add(load(distances, line + at), least(one_up, add(least(same, two_up), step))))
-        one_up, two_up = same, one_up
+    width, step = len(column), splat_bytes(penalty)
+    for window in range(len(starts)):
+        best, later = splat_bytes(_FAR), min(window + _AHEAD, len(starts) - 1)
+        prefetch(codes, starts[later])
+        prefetch(codes, starts[later] + lengths[later] - 1)
+        for at in range(0, width, LANES):
+            store(column, at, splat_bytes(0))
+        last, last_but_one = splat_bytes(0), splat_bytes(0)
+        for n in range(np.uint64(starts[window]), np.uint64(starts[window] + lengths[window])):
+            key = (np.int64(codes[n]) & 15) + ups[window]
+            line = (12 * (np.int64(codes[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
+            one_up, two_up = moved_up(last), moved_up(last_but_one)
+            for at in range(0, width, LANES):
+                same = load(column, at)
+                cheapest = least(one_up, add(least(same, two_up), step))
+                last, last_but_one = add(load(distances, line + at), cheapest), last
+                store(column, at, last)
+                one_up, two_up = same, one_up
+        for at in range(0, width, LANES):
+            best = least(best, load(column, at))
+        found[window] = UNIT * lowest(best)
