@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from multiprocessing import current_process
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ def small_listings(store: Store, hasher: HasherFile, paths: Paths, settings: Set
     is_new = not store.tables() and not any(store.manifest.hashing(side).batches for side in schemas.TABLE)
     is_quick = hasher.kind == KIND and hasher.searcher(settings.search).plan().keep < 1
     wants_checkpoints = _checkpoints(settings) != _checkpoints(Settings())
-    # Elsewhere, the system's libraries may not outlive a fork.
-    if sys.platform != "linux" or is_remote(store.path) or not is_new or not is_quick or wants_checkpoints:
+    # Elsewhere the system's libraries may not outlive a fork, and a process of a pool may start none of its own.
+    can_fork = sys.platform == "linux" and not current_process().daemon
+    if not can_fork or is_remote(store.path) or not is_new or not is_quick or wants_checkpoints:
         return None
     listings = {}
     for side in schemas.TABLE:

@@ -1,6 +1,7 @@
 """A small first match, which starts no Spark. Each runs as a process of its own, because a running Spark is used."""
 
 import json
+import multiprocessing
 import os
 import re
 import shutil
@@ -158,6 +159,9 @@ def test_what_is_large_or_slow_or_wants_checkpoints_is_left_to_spark(collection,
     with open(tmp_path / "large.tar", "wb") as file:
         file.truncate(20 << 20)
     assert not is_small(audio=tmp_path / "large.tar")
+    with monkeypatch.context() as patch:
+        patch.setattr(multiprocessing.current_process(), "daemon", True)
+        assert not is_small()
     monkeypatch.setattr(first_match, "MOST_FILES", 6)
     assert not is_small()
 
