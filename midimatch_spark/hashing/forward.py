@@ -82,12 +82,9 @@ class Tower(ABC):
         return self._linear("detail.2", _rectified(self._linear("detail.0", x)))
 
     def _linear(self, name: str, x: np.ndarray) -> np.ndarray:
-        return self._layer(name).apply(x)
-
-    def _layer(self, name: str) -> LinearWeights:
         if name not in self._layers:
             self._layers[name] = LinearWeights.of(self._under(f"{name}."))
-        return self._layers[name]
+        return self._layers[name].apply(x)
 
     def _under(self, prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): array for name, array in self.weights.items() if name.startswith(prefix)}

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from multiprocessing import current_process
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from midimatch_spark.generations.registry import HasherFile
@@ -18,7 +17,7 @@ from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, is_remote
 from midimatch_spark.store import schemas
 from midimatch_spark.store.store import Store
-from midimatch_spark.tasks.listing import TYPICAL_BYTES, WORTH_UNPACKING, list_few_files
+from midimatch_spark.tasks.listing import TYPICAL_BYTES, WORTH_UNPACKING, guessed_files, list_few_files
 
 # Of each side. A stage has no checkpoints and holds its results in memory, and beyond this Spark's start counts little.
 MOST_FILES, MOST_BYTES = 1000, 4 << 30
@@ -60,7 +59,7 @@ def _checkpoints(settings: Settings) -> tuple[int, ...]:
 
 def _is_small(listing: pa.Table, side: Side) -> bool:
     """One task reads all of a container, so a large one is left to Spark, which shares it among the cores."""
-    size, container, likely = (listing[name].to_numpy() for name in ("size", "container", "likely"))
-    files = np.where(container, np.maximum(size // TYPICAL_BYTES[side], 1), 1)
+    size, likely = (listing[name].to_numpy() for name in ("size", "likely"))
+    files = guessed_files(listing, TYPICAL_BYTES[side])
     is_few = files.sum() <= MOST_FILES and size.sum() <= MOST_BYTES
     return bool(is_few and likely.any() and files.max() < WORTH_UNPACKING)

@@ -40,7 +40,7 @@ def hash_side(store: Store, workers: Workers, side: Side, paths: Sequence[str], 
         state.pending, state.timeout_s, state.rewritten = True, workers.settings.hash.timeout_s, state.version + 1
         store.publish_piece(schemas.TABLE[side], store.write_arrow(_distinct_files(hashed, side)))
         rejected = hashed.select(["path", "reason"]).filter(pc.equal(hashed["status"], REJECTED))
-        add_rejects(store, f"hash-{side}", rejected.to_pylist())
+        add_rejects(store, [row | {"stage": f"hash-{side}"} for row in rejected.to_pylist()])
         close_hashing(store, side, hashed["status"])
         state.add_time(bar.elapsed_s)
         store.save()
@@ -48,11 +48,10 @@ def hash_side(store: Store, workers: Workers, side: Side, paths: Sequence[str], 
     return state.counts | {"read": len(files), "gone": 0, "changed": True, "missing": []}
 
 
-def add_rejects(store: Store, stage: str, rejected: list[Row]) -> None:
-    """Add rows with a `path` and a `reason` to the table `rejects`, which is made if there is none."""
+def add_rejects(store: Store, rows: list[Row]) -> None:
+    """Add rows to the table `rejects`, which is made if there is none."""
     earlier = store.arrow("rejects").to_pylist() if "rejects" in store.tables() else []
-    rows = [*earlier, *(row | {"stage": stage} for row in rejected)]
-    store.publish_piece("rejects", store.write_arrow(schemas.as_table(rows, schemas.REJECTS)))
+    store.publish_piece("rejects", store.write_arrow(schemas.as_table([*earlier, *rows], schemas.REJECTS)))
 
 
 def _hash_files(side: Side, hasher: HasherFile, settings: Settings, files: list[Row]) -> pa.Table:

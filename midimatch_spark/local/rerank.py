@@ -50,10 +50,14 @@ def rerank(store: Store, workers: Workers) -> dict[str, Any]:
         store.publish_piece("matches", store.write_arrow(schemas.as_table(matches, schemas.MATCH)))
 
         reasons = {row["midi_id"]: row["reason"] for row in judged if "reason" in row}
-        if failed := [{"path": path, "reason": why} for key, why in reasons.items() for path in midis[key]["paths"]]:
-            rows_of_stage = (row | {"stage": "rerank"} for row in failed)
-            state.rejects = store.write_arrow(schemas.as_table(rows_of_stage, schemas.REJECTS))
-            add_rejects(store, "rerank", failed)
+        failed = [
+            {"path": path, "stage": "rerank", "reason": reason}
+            for midi_id, reason in reasons.items()
+            for path in midis[midi_id]["paths"]
+        ]
+        if failed:
+            state.rejects = store.write_arrow(schemas.as_table(failed, schemas.REJECTS))
+            add_rejects(store, failed)
         close_rerank(store, settings, acceptance, bar.elapsed_s)
     return state.counts | {"judged": sum(case["verify"] for case in cases), "changed": True}
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
 from midimatch_spark.media.analysis_files import looks_like_analysis
@@ -35,6 +36,12 @@ def list_few_files(paths: Sequence[str], side: Side, most: int = _FEW) -> pa.Tab
             if len(found) > most:
                 return None
     return schemas.as_table(found.values(), schemas.LISTING)
+
+
+def guessed_files(listing: pa.Table, typical_bytes: int) -> np.ndarray:
+    """Guess how many files each row of a listing stands for: one, or of a container as many as its size suggests."""
+    size, shards, container = (listing[name].to_numpy() for name in ("size", "shards", "container"))
+    return np.where(container, np.maximum(size // (shards * typical_bytes), 1), 1)
 
 
 def listed_rows(side: Side, task: Walk, files: Iterable[Found]) -> Iterator[Row]:

@@ -39,4 +39,6 @@ def test_a_word_is_learnt_from_noisy_copies_of_it_in_every_key():
     rng, typical = np.random.default_rng(0), np.array([0xF3_0C50_A1E7], np.uint64)
     noise = np.bitwise_and.reduce(rng.integers(0, 1 << 48, (3, 600), dtype=np.uint64))  # one bit in eight
     codebook = coded.Codebook(learn_words(rotate(typical ^ noise, 4 * rng.integers(12, size=600), 48), rng, 1))
-    assert abs(np.abs(codebook.shares / coded.SHARES - coded.bits_of(typical)).sum(axis=1).min() - 48 / 8) < 1
+    exact = np.abs(codebook.shares / coded.SHARES - coded.bits_of(typical)).sum(axis=1)
+    assert abs(exact.min() - 48 / 8) < 1
+    assert codebook.distances(typical).ravel().tolist() == ((exact + coded.UNIT / 2) // coded.UNIT).tolist()

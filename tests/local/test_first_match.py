@@ -12,6 +12,7 @@ import time
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyarrow.parquet as pq
 import pytest
@@ -161,6 +162,9 @@ def test_what_is_large_or_slow_or_wants_checkpoints_is_left_to_spark(collection,
     assert not is_small(audio=tmp_path / "large.tar")
     with monkeypatch.context() as patch:
         patch.setattr(multiprocessing.current_process(), "daemon", True)
+        assert not is_small()
+    with monkeypatch.context() as patch:
+        patch.setattr(first_match, "sys", SimpleNamespace(platform="darwin"))
         assert not is_small()
     monkeypatch.setattr(first_match, "MOST_FILES", 6)
     assert not is_small()

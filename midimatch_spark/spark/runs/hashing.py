@@ -34,7 +34,7 @@ from midimatch_spark.store.manifest import Batch, HashState
 from midimatch_spark.store.store import Store
 from midimatch_spark.tasks.bookkeeping import check_some_are_usable
 from midimatch_spark.tasks.hashing import REJECTED, SKIPPED
-from midimatch_spark.tasks.listing import list_few_files
+from midimatch_spark.tasks.listing import guessed_files, list_few_files
 
 # A Bloom filter lets a look-up of a few ids skip the other row groups.
 _BATCH_OPTIONS = {
@@ -136,7 +136,7 @@ class _Run:
         """`sizes` has the columns of `files` from which the work is guessed."""
         size, shards, container = (sizes[name].to_numpy() for name in ("size", "shards", "container"))
         typical = hash_stage.TYPICAL_BYTES[self.side]
-        weights = np.where(container, np.maximum(size // (shards * typical), 1), 1)
+        weights = guessed_files(sizes, typical)
         # Many small containers keep all cores busy as they are. One that outweighs a task's share is unpacked.
         share = weights.sum() // (hash_stage.TASKS_PER_CORE * self.cores)
         least_bytes = int(np.clip(share, hash_stage.WORTH_UNPACKING, _ALWAYS_UNPACKED)) * typical
