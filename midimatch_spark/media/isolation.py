@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from midimatch_spark.errors import MidimatchError, UnusableFile
 
 TIMED_OUT = "made no progress for"
+OUR_FAULT = "could not be processed"  # how the reason begins if the error was not foreseen, so the file may be good
 MEMORY_BYTES = 3584 << 20
 _timeout_s = 0  # set only in a child
 
@@ -106,6 +107,6 @@ def _serve(connection: Connection, context: Any, timeout_s: int) -> None:
         except OSError as error:
             answer = True, UnusableFile(f"cannot be read: {error.strerror or error}")
         except Exception as error:
-            answer = True, UnusableFile(f"could not be processed ({type(error).__name__}: {error}). Please report it.")
+            answer = True, UnusableFile(f"{OUR_FAULT} ({type(error).__name__}: {error}). Please report it.")
         signal.alarm(0)
         connection.send(answer)
