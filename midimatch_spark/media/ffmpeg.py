@@ -15,18 +15,22 @@ _JITTER_S = 0.04  # containers round their timestamps, and a codec's delay may o
 _RESTART_S = 1.0  # a clock that goes back by more has been set anew, as where two files were joined
 _RESTARTING = ("mpegts", "mpeg", "ogg", "flv")  # formats of broadcasts, whose clocks may be set anew to any time
 _LONGEST_LOSS_S = 60.0  # in those
+# Bare streams have no clock. FFmpeg makes timestamps up for them, and may do so at a rate that the stream has left.
+_BARE = ("aac", "ac3", "dts", "eac3", "loas", "mlp", "mp3", "spdif", "truehd")
 
 Blocks = Iterator[tuple[np.ndarray, int]]  # (samples by channels, sample rate)
 
 
-def open_container(
-    file: BinaryIO, format_name: str | None = None, *, metadata_errors: str = "replace", **options: str
-) -> "av.container.InputContainer":
-    """Open one file in FFmpeg. With no protocol allowed, a playlist cannot make it open files or addresses."""
+def open_container(file: BinaryIO, format_name: str | None = None, **options: str) -> "av.container.InputContainer":
+    """Open one file in FFmpeg. With no protocol allowed, a playlist cannot make it open files or addresses.
+
+    Bytes of its tags that are not UTF-8 come as surrogate escapes.
+    """
     import av
 
-    options = {"protocol_whitelist": "none", **options}
-    return av.open(file, "r", format_name, container_options=options, metadata_errors=metadata_errors)
+    # PyAV 19 always reads tags so, and has no such argument.
+    escaping: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+    return av.open(file, "r", format_name, container_options={"protocol_whitelist": "none", **options}, **escaping)
 
 
 def decoded_blocks(container: "av.container.InputContainer", stream: "av.AudioStream") -> Blocks:
@@ -63,10 +67,9 @@ def _after_silence(
     start_s = (container.start_time or 0) / av.time_base
     starts_late = (stream.start_time or 0) * float(stream.time_base or 0) - start_s > _JITTER_S
     longest_s = container.duration / av.time_base if container.duration else _LONGEST_LOSS_S
-    for frame, following in pairwise(chain(_frames(container, stream), [None])):
+    for (time_s, frame), (next_s, _) in pairwise(chain(_timed_frames(container, stream), [(None, None)])):
         assert frame is not None
-        time_s, length_s = frame.time, frame.samples / frame.sample_rate
-        next_s = following.time if following else None
+        length_s = frame.samples / frame.sample_rate
         if origin_s is None:
             # Sound that starts with its file does so at its first sample, which may be stamped a codec's delay later.
             # FFmpeg misplaces the start of a FLAC file if one of the first frames is damaged.
@@ -83,13 +86,34 @@ def _after_silence(
         sound_s += length_s
 
 
-def _frames(container: "av.container.InputContainer", stream: "av.AudioStream") -> Iterator["av.AudioFrame"]:
+def _timed_frames(
+    container: "av.container.InputContainer", stream: "av.AudioStream"
+) -> Iterator[tuple[float | None, "av.AudioFrame"]]:
+    """Each frame, after its time. A bare stream's is counted, with a damaged packet as long as the frame before it."""
+    name, counted_s, length_s = container.format.name, 0.0, 0.0
+    for frames in _frames_by_packet(container, stream):
+        if not frames:
+            counted_s += length_s
+        for frame in frames:
+            if name == "flac" and frame.pts is not None:  # it counts samples, and joined files may differ in rate
+                yield frame.pts / frame.sample_rate, frame
+            else:
+                yield counted_s if name in _BARE else frame.time, frame
+            length_s = frame.samples / frame.sample_rate
+            counted_s += length_s
+
+
+def _frames_by_packet(
+    container: "av.container.InputContainer", stream: "av.AudioStream"
+) -> Iterator[list["av.AudioFrame"]]:
     import av
 
     with suppress(av.FFmpegError, IndexError):  # a cut-off container gives what it has
         for packet in container.demux(stream):
-            with suppress(av.FFmpegError):  # players skip a damaged packet
-                yield from stream.decode(packet)
+            try:
+                yield stream.decode(packet)
+            except av.FFmpegError:  # players skip a damaged packet
+                yield []
 
 
 def _joined(frames: Iterator["av.AudioFrame"], length: int) -> Iterator["av.AudioFrame"]:

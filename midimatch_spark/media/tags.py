@@ -67,7 +67,7 @@ def _by_ffmpeg(file: BinaryIO) -> Tags:
 
     file.seek(0)
     try:
-        with open_container(file, metadata_errors="surrogateescape", probesize="2048") as container:
+        with open_container(file, probesize="2048") as container:
             # Ogg keeps its comments in the stream. Elsewhere a stream's title is such as "Stereo".
             streams = container.streams.audio[:1] if container.format.name == "ogg" else ()
             found = [*container.metadata.items(), *(pair for stream in streams for pair in stream.metadata.items())]

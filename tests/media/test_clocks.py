@@ -69,6 +69,36 @@ def test_a_clock_that_is_set_anew_adds_no_silence(encode, offset):
     assert len(read_audio(joined)) / RATE == pytest.approx(16, abs=0.1)
 
 
+@pytest.mark.parametrize("rates", [("44100", "48000"), ("48000", "44100", "48000")], ids=["up", "down and up"])
+@pytest.mark.parametrize("name", ["a.aac", "a.latm", "a.mp3", "a.mp2", "a.ac3", "a.eac3", "a.dts", "a.thd", "a.flac"])
+def test_a_bare_stream_that_changes_its_rate_has_its_true_length_and_later_sound_on_time(encode, name, rates):
+    options = ("-strict", "-2", *(("-write_xing", "0", "-id3v2_version", "0") if name == "a.mp3" else ()))
+    parts = [encode(name, "-ar", rate, *options) for rate in rates]
+    lengths = [len(read_audio(part)) for part in parts]
+    joined = read_audio(b"".join(parts))
+    assert len(joined) / RATE == pytest.approx(sum(lengths) / RATE, abs=0.025)
+    last_beep = np.argmax(np.abs(joined[sum(lengths[:-1]) :]) > 0.15)
+    assert last_beep / RATE == pytest.approx(beep_s(parts[-1]), abs=0.025)
+
+
+def test_frames_of_a_bare_stream_that_cannot_be_decoded_leave_later_sound_in_its_place(encode):
+    whole = encode("a.aac")
+    damaged, start = bytearray(whole), 0
+    for number in range(120):
+        length = int.from_bytes(whole[start + 3 : start + 6]) >> 5 & 0x1FFF
+        if number >= 100:
+            damaged[start + 7 : start + length] = b"\x55" * (length - 7)  # all but its header
+        start += length
+    assert not read_audio(bytes(damaged))[round(2.3 * RATE) : round(2.5 * RATE)].any()
+    assert beep_s(bytes(damaged)) == pytest.approx(beep_s(whole), abs=0.025)
+
+
+def test_a_broadcast_that_changes_its_rate_keeps_the_packets_that_it_lost(encode):
+    first, later = encode("a.ts", "-ar", "44100"), ("-output_ts_offset", "8.05")
+    whole, lossy = (read_audio(first + encode("b.ts", *later, *loss)) for loss in ((), LOSS))
+    assert len(lossy) / RATE == pytest.approx(len(whole) / RATE, abs=0.025)
+
+
 def in_14_bits(stream):
     bits = np.unpackbits(np.frombuffer(stream, np.uint8))
     return bits[: len(bits) // 28 * 28].reshape(-1, 14) @ np.array([-8192, *(1 << np.arange(12, -1, -1))])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from midimatch_spark.media.audio import RATE, read_audio
 from midimatch_spark.media.tags import artist_and_title
 
 NAMES = ("Заря ÿ Müller", "Überfahrt à Noël")
@@ -105,3 +106,13 @@ def test_each_containers_own_tags_are_read(tmp_path, name, prefix, options):
         ["ffmpeg", "-v", "error", "-i", "-", *tags, *options, tmp_path / name], input=sound("WAV"), check=True
     )
     assert artist_and_title(tmp_path / name) == NAMES
+
+
+@pytest.mark.parametrize("name", ["a.m4a", "a.mka", "a.opus"])
+def test_a_file_whose_tags_are_not_utf8_is_read_with_them(tmp_path, name):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs the ffmpeg command, to write files in other codecs")
+    tags = ["-metadata", b"artist=" + "Заря".encode("cp1251"), "-metadata", b"title=" + "Noël".encode("latin-1")]
+    subprocess.run(["ffmpeg", "-v", "error", "-f", "lavfi", "-i", "sine=d=3", *tags, tmp_path / name], check=True)
+    assert artist_and_title(tmp_path / name) == ("Заря", "Noël")
+    assert len(read_audio(tmp_path / name)) / RATE == pytest.approx(3, abs=0.05)
