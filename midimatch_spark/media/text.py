@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TextIO
 
 from midimatch_spark.errors import InputError, UnusableFile, naming
@@ -36,6 +37,10 @@ codecs.register_error("midimatch-1252", _as_windows_1252)
 
 def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
     """Read UTF-8, UTF-16 or UTF-32, and Windows-1252 for what is none of those. Lines end in a plain newline."""
+    return _read_with_line_ends(path, most_bytes).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_with_line_ends(path: str | Path, most_bytes: int) -> str:
     with naming(path):
         if Path(path).stat().st_size > most_bytes:
             raise UnusableFile(f"larger than the limit of {most_bytes >> 20} MB")
@@ -46,7 +51,7 @@ def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
 
 
 def decode_text(data: bytes, *, warn_about: object = None) -> str:
-    """Decode bytes as `read_text` does. If some had to be guessed at, a warning names the file `warn_about`."""
+    """Decode bytes as `read_text` does, but leave the line ends. A warning about guesses names `warn_about`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     start = data[:_SAMPLED]
     if encoding == "utf-8" and start.count(0) > len(start) // 4:  # in UTF-16, each Latin letter has a zero byte
@@ -59,19 +64,19 @@ def decode_text(data: bytes, *, warn_about: object = None) -> str:
         if warn_about:
             advice = "If names come out wrong, save it as UTF-8."
             print(f"{warn_about}: not valid {encoding.upper()}. {advice}", file=sys.stderr)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 
 
 def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[dict[str, str]]:
     """Read the rows of a CSV file, as `table_rows` gives them. An `optional` column that is not there is empty."""
-    return list(table_rows(read_text(path), path, required, optional))
+    return list(table_rows(_read_with_line_ends(path, MOST_BYTES), path, required, optional))
 
 
 def table_rows(
     text: str, path: str | Path, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Iterator[dict[str, str]]:
     """Yield the named columns of each row that is not empty. The header is the first line with the required names."""
-    file, wanted = io.StringIO(text), [*required, *optional]
+    file, wanted = io.StringIO(text, newline=""), [*required, *optional]
     for line_number, line in zip(range(1, _HEADER_WITHIN + 1), iter(file.readline, ""), strict=False):
         for separator in ",;\t|":
             names = [_column_name(cell) for cell in next(csv.reader([line[:_LONGEST_HEADER]], delimiter=separator), [])]
@@ -112,7 +117,9 @@ def _unguard(cell: str) -> str:
 
 def write_table(file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which `read_table` takes off."""
-    writer = csv.writer(file, lineterminator="\n")
+    # Before Python 3.13, a carriage return in a cell is quoted only if lines end in one. So they do, until written.
+    lines = SimpleNamespace(write=lambda line: file.write(line.removesuffix("\r\n") + "\n"))
+    writer = csv.writer(lines, lineterminator="\r\n")
     writer.writerow(map(_guard, columns))
     writer.writerows([_guard(row[name]) for name in columns] for row in rows)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.media.text import read_table, table_rows, write_table
+from midimatch_spark.media.text import read_table, save_table, table_rows, write_table
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
@@ -54,3 +54,19 @@ def test_one_stray_byte_spoils_no_other_name_and_is_reported(tmp_path, capsys):
     (tmp_path / "a.csv").write_bytes("midi\nBjörk\n".encode() + b"caf\xe9\0\n")
     assert read_table(tmp_path / "a.csv", ["midi"]) == [{"midi": "Björk"}, {"midi": "café"}]
     assert "not valid UTF-8" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["a\r=3+3", "a\r\n=3+3", "a\n=3+3", "\r=3+3", 'a\r"b",c'])
+def test_a_line_end_in_a_cell_splits_no_row_and_reads_back(tmp_path, name):
+    rows = [{"name": name, "n": "1"}, {"name": "next", "n": "2"}]
+    save_table(tmp_path / "a.csv", ["name", "n"], rows)
+    with open(tmp_path / "a.csv", newline="") as file:
+        assert [(cells[0].lstrip("'"), cells[1]) for cells in csv.reader(file)][1:] == [(name, "1"), ("next", "2")]
+    assert read_table(tmp_path / "a.csv", ["name", "n"]) == rows
+    assert (tmp_path / "a.csv").read_bytes().endswith(b",1\nnext,2\n")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_rows_may_end_as_on_any_system(tmp_path, end):
+    (tmp_path / "a.csv").write_bytes(end.join(["My pairs", "midi,audio", "a,b", '"c","d"', ""]).encode())
+    assert read_table(tmp_path / "a.csv", ["audio"]) == [{"audio": "b"}, {"audio": "d"}]
