@@ -29,6 +29,7 @@ _PROBED_LEVELS, _PROBED_FILES = 3, 4  # folders above a file that fails, and fil
 # How S3, Google and Azure refuse an object that is forbidden or archived. Asking again does not help.
 _REFUSED = re.compile("ACCESS_DENIED|PERMISSION_DENIED|INVALID_OBJECT_STATE|InvalidObjectState|BlobArchived|status 403")
 _S3_TIMEOUTS = {"connect_timeout": 10, "request_timeout": 60}  # the client's 1 s and 3 s fail on a busy executor
+_AZURE_LOGINS = ("login.microsoftonline.com", "login.windows.net")  # of the public cloud
 
 Setting = Callable[[str], str | None]  # a Hadoop property's value, by its name
 
@@ -109,7 +110,7 @@ def origin_of(uri: str) -> str:
 
 
 def connection_to(origin: str, setting: Setting) -> Connection | None:
-    """Work out how to reach an origin, without contacting it. Gives None for a scheme that only Hadoop reads."""
+    """Work out how to reach an origin, without contacting it. Gives None for one that only Hadoop reads."""
     scheme, _, authority = origin.partition("://")
     if scheme in ("s3", "s3a", "s3n"):
         connection = "s3", authority, _s3_options(authority, setting)
@@ -118,7 +119,9 @@ def connection_to(origin: str, setting: Setting) -> Connection | None:
         connection = "gcs", authority, {"key_file": next(filter(None, map(setting, names)), None)}
     elif scheme in ("abfs", "abfss", "wasb", "wasbs") and "@" in authority:
         container, host = authority.split("@", 1)
-        connection = "azure", container, _azure_options(host, setting)
+        if (options := _azure_options(host, setting)) is None:
+            return None
+        connection = "azure", container, options
     elif scheme.removesuffix(":") == "hdfs":
         host, _, port = authority.partition(":")
         connection = "hdfs", "", {"host": host or "default", "port": int(port or 0)}
@@ -153,13 +156,23 @@ def _s3_options(bucket: str, setting: Setting) -> dict[str, Any]:
     return options | {"anonymous": "Anonymous" in providers or None}  # or else the machine's own role
 
 
-def _azure_options(host: str, setting: Setting) -> dict[str, Any]:
+def _azure_options(host: str, setting: Setting) -> dict[str, Any] | None:
+    """None if pyarrow would send a secret to the public cloud that is meant for some other place."""
+
     def azure(name: str) -> str | None:
         return setting(f"fs.azure.{name}.{host}") or setting(f"fs.azure.{name}") or None
 
-    options = {"account_name": host.partition(".")[0]}
+    account, _, cloud = host.partition(".")
+    if not cloud:
+        return None
+    options = {"account_name": account}
+    for service in ("blob", "dfs"):  # the leading dot makes pyarrow put the account before it
+        options[f"{service}_storage_authority"] = re.sub(r"\.(blob|dfs)\.", f".{service}.", f".{cloud}", count=1)
     if secret := azure("account.oauth2.client.secret"):
-        tenant = urlsplit(azure("account.oauth2.client.endpoint") or "").path.strip("/").partition("/")[0]
+        login = urlsplit(azure("account.oauth2.client.endpoint") or "")
+        if login.hostname not in _AZURE_LOGINS:  # pyarrow has no option for it
+            return None
+        tenant = login.path.strip("/").partition("/")[0]
         return options | {"client_id": azure("account.oauth2.client.id"), "client_secret": secret, "tenant_id": tenant}
     if token := azure("sas.fixed.token"):
         return options | {"sas_token": "?" + token.removeprefix("?")}

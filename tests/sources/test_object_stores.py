@@ -122,8 +122,9 @@ def test_the_run_stops_if_no_other_object_can_be_read_either(fail, origin):
     ],
     ids=["SAS token", "OAuth client"],
 )
-def test_pyarrow_takes_each_kind_of_azure_credential(properties):
+def test_pyarrow_takes_each_kind_of_azure_credential(monkeypatch, properties):
     """Making a client contacts nothing."""
+    monkeypatch.setattr(remote, "_AZURE_LOGINS", ["login.invalid"])
     assert remote._client(connection_to("abfss://b@me.invalid", properties.get)).type_name == "abfs"
 
 

@@ -124,7 +124,8 @@ def test_a_file_that_is_gone_is_a_reject_but_a_failing_network_stops_the_run(buc
         (
             "abfss://b@me.invalid",
             {"fs.azure.account.key.me.invalid": "hush"},
-            {"account_name": "me", "account_key": "hush"},
+            {"account_name": "me", "account_key": "hush"}
+            | {"blob_storage_authority": ".invalid", "dfs_storage_authority": ".invalid"},
         ),
         ("hdfs://names:8020", {}, {"host": "names", "port": 8020}),
         ("hdfs:", {}, {"host": "default", "port": 0}),
@@ -134,6 +135,24 @@ def test_a_connection_takes_hadoops_settings_and_shows_no_secret(origin, propert
     connection = connection_to(origin, properties.get)
     assert dict(connection.options) == options
     assert "hush" not in repr(connection)
+
+
+@pytest.mark.parametrize("origin", ["abfss://b@me.dfs.core.other.invalid", "wasbs://b@me.blob.core.other.invalid"])
+def test_an_azure_token_goes_to_the_cloud_that_the_uri_names(monkeypatch, origin):
+    monkeypatch.setattr(fs, "AzureFileSystem", dict)
+    assert remote._client.__wrapped__(connection_to(origin, {"fs.azure.sas.fixed.token": "sig=hush"}.get)) == {
+        "account_name": "me",
+        "blob_storage_authority": ".blob.core.other.invalid",
+        "dfs_storage_authority": ".dfs.core.other.invalid",
+        "sas_token": "?sig=hush",
+    }
+
+
+def test_azure_is_left_to_hadoop_where_pyarrow_would_fall_back_on_the_public_cloud():
+    client = {"fs.azure.account.oauth2.client.secret": "hush"}
+    client["fs.azure.account.oauth2.client.endpoint"] = "https://login.other.invalid/tenant/oauth2/token"
+    assert connection_to("abfss://b@me.dfs.core.other.invalid", client.get) is None
+    assert connection_to("wasb://b@me", {"fs.azure.account.key.me": "hush"}.get) is None
 
 
 def test_other_schemes_are_left_to_hadoop():
