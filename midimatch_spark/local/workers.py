@@ -1,20 +1,23 @@
-"""Forked processes that run tasks, each on one thread, and that end when their parent does."""
+"""Forked processes that run tasks, each on one thread, and that end when their parent does.
+
+Each has a pipe of its own. `ProcessPoolExecutor` shares one, and waits for ever on a result that a death has cut short.
+"""
 
 import ctypes
 import gc
-import os
 import signal
-import threading
+import traceback
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import islice
 from multiprocessing import get_context
-from typing import Any, NamedTuple, TypeVar
+from multiprocessing.connection import Connection, Pipe, wait
+from typing import NamedTuple, TypeVar, cast
 
 from midimatch_spark.errors import MidimatchError
 from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.jit import load_compiler
+from midimatch_spark.media.isolation import end_with_parent
 from midimatch_spark.settings import Settings
 from midimatch_spark.tasks.progress import Bar
 from midimatch_spark.threads import one_thread
@@ -23,7 +26,6 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 # The numbers that glibc's `mallopt` has for its two thresholds, and the values that Spark's workers are started with.
 _MALLOC_OPTIONS = {-3: 32 << 20, -1: 128 << 20}
-_shared: tuple[HasherFile, Settings] | None = None  # set only in a worker
 
 
 class Workers(NamedTuple):
@@ -32,56 +34,76 @@ class Workers(NamedTuple):
     cores: int
     hasher: HasherFile
     settings: Settings
-    pool: ProcessPoolExecutor
+    connections: list[Connection]
 
     def map(
         self, work: Callable[[HasherFile, Settings, Task], Result], tasks: Sequence[Task], bar: Bar
     ) -> list[Result]:
-        """Do `work` for each task, and move a bar along. The results are in the order of the tasks."""
-        try:
-            futures = [self.pool.submit(_run, work, task) for task in tasks]
-            return [futures[step].result() for step in bar.count(len(tasks))]
-        except BrokenProcessPool:
-            raise MidimatchError(
-                "a worker process was killed, perhaps for lack of memory. Run the same command again, with fewer "
-                "cores if need be: --master 'local[1]'"
-            ) from None
+        """Do `work` for each task, and move a bar along. The results are in the order of the tasks.
+
+        After an error the workers are of no more use.
+        """
+        waiting, idle = enumerate(tasks), list(self.connections)
+        busy: dict[Connection, int] = {}  # the number of each connection's task
+        results = {}
+        for _ in bar.count(len(tasks)):
+            try:
+                for number, task in islice(waiting, len(idle)):
+                    connection = idle.pop()
+                    connection.send((work, task))
+                    busy[connection] = number
+                connection = cast(Connection, wait(list(busy))[0])
+                failed, result = connection.recv()
+            except (EOFError, OSError):
+                raise MidimatchError(
+                    "a worker process was killed, perhaps for lack of memory. Run the same command again, with fewer "
+                    "cores if need be: --master 'local[1]'"
+                ) from None
+            if failed:
+                raise result
+            results[busy.pop(connection)] = result
+            idle.append(connection)
+        return [results[number] for number in range(len(tasks))]
 
 
 @contextmanager
 def working(cores: int, hasher: HasherFile, settings: Settings) -> Iterator[Workers]:
     """Start the workers, and end them at once on leaving, whatever they are doing."""
     load_compiler()
-    lifeline = os.pipe()
-    pool = ProcessPoolExecutor(cores, get_context("fork"), _begin, (lifeline, hasher, settings))
-    try:
-        with one_thread():  # which they inherit
-            pool.submit(int).result()  # forks them all now, before the caller starts any thread
-            yield Workers(cores, hasher, settings, pool)
-    finally:
-        for end in lifeline:
-            os.close(end)
-        pool.shutdown(cancel_futures=True)
+    with one_thread(), ExitStack() as stack:  # they inherit the limit
+        yield Workers(cores, hasher, settings, [stack.enter_context(_worker(hasher, settings)) for _ in range(cores)])
 
 
-def _begin(lifeline: tuple[int, int], hasher: HasherFile, settings: Settings) -> None:
-    global _shared
-    _shared = hasher, settings
+@contextmanager
+def _worker(hasher: HasherFile, settings: Settings) -> Iterator[Connection]:
+    mine, theirs = Pipe()
+    watched, lifeline = Pipe(duplex=False)
+    process = get_context("fork").Process(target=_serve, args=(theirs, watched, lifeline, hasher, settings))
+    process.daemon = True  # or Python's exit would wait for it, if a generator that has the workers was left open
+    with theirs, watched:
+        process.start()
+    with mine, lifeline:
+        try:
+            yield mine
+        finally:
+            process.kill()
+            process.join()
+
+
+def _serve(
+    connection: Connection, watched: Connection, lifeline: Connection, hasher: HasherFile, settings: Settings
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent answers it
     gc.freeze()  # or each collection would look through the libraries, and copy their pages
-    os.close(lifeline[1])
-    threading.Thread(target=_end_with_parent, args=(lifeline[0],), daemon=True).start()
+    lifeline.close()
+    end_with_parent(watched)  # a worker that outlived a killed run would hold the store's lock for ever
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for option, value in _MALLOC_OPTIONS.items():
             mallopt(option, value)
-
-
-def _end_with_parent(lifeline: int) -> None:
-    """A worker that outlived a killed run would hold the store's lock for ever."""
-    os.read(lifeline, 1)
-    os._exit(0)
-
-
-def _run(work: Callable[[HasherFile, Settings, Any], Any], task: Any) -> Any:
-    assert _shared is not None
-    return work(*_shared, task)
+    while True:
+        try:
+            work, task = connection.recv()
+            connection.send((False, work(hasher, settings, task)))
+        except Exception as error:
+            error.add_note(f"In a worker:\n{traceback.format_exc()}")
+            connection.send((True, error))

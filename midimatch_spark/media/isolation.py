@@ -1,9 +1,11 @@
 """Run native decoders and the synthesizer in a child process, so that a crash or a hang costs one file."""
 
+import fcntl
 import os
 import resource
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
@@ -20,16 +22,19 @@ Item = TypeVar("Item")
 
 
 class Isolated:
-    """A child that lives from call to call, and holds `context` so that it is sent and loaded only once."""
+    """A child that lives from call to call, and holds `context` so that it is sent and loaded only once.
+
+    It ends when this process does, however that comes about.
+    """
 
     def __init__(self, context: Any, timeout_s: int) -> None:
         self.context, self.timeout_s = context, timeout_s
-        self._child: tuple[int, Connection] | None = None
+        self._child: tuple[int, Connection, Connection] | None = None  # pid, connection and lifeline
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function(context, *arguments)`. Raises `UnusableFile` for whatever the arguments may be to blame for."""
         for _ in range(2):  # the first death may have come from outside
-            pid, connection = self._child = self._child or self._start()
+            pid, connection, _ = self._child = self._child or self._start()
             try:
                 connection.send((function, arguments))
                 failed, result = connection.recv()
@@ -52,18 +57,21 @@ class Isolated:
 
     def close(self) -> None:
         if self._child:
-            (pid, connection), self._child = self._child, None
+            (pid, connection, _), self._child = self._child, None
             connection.close()
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
 
-    def _start(self) -> tuple[int, Connection]:
+    def _start(self) -> tuple[int, Connection, Connection]:
         mine, theirs = Pipe()
+        watched, lifeline = Pipe(duplex=False)
         if pid := os.fork():
             theirs.close()
-            return pid, mine
+            watched.close()
+            return pid, mine, lifeline
         try:
-            _detach(theirs.fileno())
+            end_with_parent(watched)
+            _detach(theirs.fileno(), watched.fileno())
             _serve(theirs, self.context, self.timeout_s)
         finally:
             os._exit(0)
@@ -77,11 +85,28 @@ def progressing(items: Iterable[Item]) -> Iterator[Item]:
         yield item
 
 
-def _detach(keep: int) -> None:
+def end_with_parent(watched: Connection) -> None:
+    """End this process once nobody holds the other end of a pipe, to which nothing is ever written.
+
+    Linux's PR_SET_PDEATHSIG would end it with the thread that forked it, and macOS has none.
+    """
+
+    def watch() -> None:
+        watched.poll(None)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+    if sys.platform == "linux":  # where this signal kills, and so needs no GIL, which a native library may be holding
+        signal.signal(signal.SIGIO, signal.SIG_DFL)
+        fcntl.fcntl(watched, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(watched, fcntl.F_SETFL, os.O_ASYNC)
+
+
+def _detach(*keep: int) -> None:
     """Let go of the parent's sockets and terminal. Decoders print their complaints, and the result has the cause."""
     null = os.open(os.devnull, os.O_RDWR)
     for descriptor in map(int, os.listdir("/dev/fd")):
-        if descriptor not in (keep, null):
+        if descriptor not in (*keep, null):
             os.dup2(null, descriptor)  # not closed, or a forgotten file object might later close its successor
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     with suppress(ValueError, OSError):
