@@ -5,7 +5,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Which tests run. `make test SELECT=` runs all.
 SELECT ?= not second_spark
 
-.PHONY: install demo test lint system
+.PHONY: install demo test lint system python
 
 install: system .venv/installed
 
@@ -20,11 +20,15 @@ lint: .venv/installed-dev
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-system:
+# An environment that is there keeps its own Python.
+python:
+	@$(if $(wildcard .venv/installed),.venv/bin/python,$(PYTHON)) deploy/check-python.py
+
+system: python
 	@deploy/install-system.sh
 
 .venv/installed: pyproject.toml constraints.txt | system
-	$(PYTHON) -m venv .venv
+	[ -f $@ ] || $(PYTHON) -m venv .venv
 	deploy/install-torch.sh .venv/bin/pip
 	$(PIP) -e '.[local]'
 	.venv/bin/python -c 'import midimatch_spark.spark.runs.rerank'

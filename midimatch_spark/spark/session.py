@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+import loky
 from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
@@ -137,7 +138,8 @@ def check_java() -> None:
         return
     prefixes = () if home else (os.environ.get("HOMEBREW_PREFIX", "/opt/homebrew"), "/home/linuxbrew/.linuxbrew")
     for brewed in (f"{prefix}/opt/{name}/bin/java" for prefix in prefixes for name in _BREWED_JAVAS):
-        if shutil.which(brewed) and _java_version(brewed) >= least:
+        if shutil.which(brewed) and (found := _java_version(brewed)) >= least:
+            versions.check_java_is_not_too_new(found)
             os.environ["JAVA_HOME"] = str(Path(brewed).resolve().parents[1])
             return
     if java:
@@ -153,7 +155,8 @@ def _java_version(java: str) -> int:
 
 
 def _cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, within a container's quota. The JVM counts so too, for `local[*]`."""
+    return loky.cpu_count()
 
 
 def _launch(chosen: Mapping[str, str]) -> None:

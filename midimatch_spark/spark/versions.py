@@ -18,6 +18,7 @@ VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
 OLDEST = (3, 5)
 OLDEST_JAVA = 17 if VERSION >= (4, 0) else 8
 _NEWEST_JAVA_OF_SPARK_3 = 17  # its Arrow, version 12, cannot make buffers on Java 21
+_NEWEST_JAVA_BEFORE_SPARK_4_2 = 22  # its Hadoop calls `Subject.getSubject`, which fails from Java 23 on
 NEEDS_CLASSIC = (
     "This needs a classic Spark session, and Spark Connect gives none. Submit it with spark-submit, or unset "
     "SPARK_REMOTE. On Databricks, use a cluster with dedicated access."
@@ -34,18 +35,22 @@ _PANDAS_BY_ARROW = "spark.sql.execution.arrow.pyspark.enabled"
 def check_session(session: object) -> None:
     """Raise `MidimatchError` for a session that cannot do the work.
 
-    Spark Connect has no broadcasts and no Hadoop file systems. Spark 3.5 starts on a Java that is too new for it.
+    Spark Connect has no broadcasts and no Hadoop file systems. A Spark may start on a Java that is too new for it.
     """
     if ".connect." in type(session).__module__:
         raise MidimatchError(NEEDS_CLASSIC)
-    if VERSION < (4, 0) and (jvm := getattr(session, "_jvm", None)):
+    if VERSION < (4, 2) and (jvm := getattr(session, "_jvm", None)):
         check_java_is_not_too_new(int(jvm.java.lang.System.getProperty("java.specification.version").split(".")[-1]))
 
 
 def check_java_is_not_too_new(java: int) -> None:
-    """Raise `MidimatchError` if this Spark cannot pass rows to Python on the major version `java`."""
-    if VERSION < (4, 0) and java > _NEWEST_JAVA_OF_SPARK_3:
-        raise MidimatchError(f"Spark 3.5 does not work on Java {java}. Set JAVA_HOME to Java 17, or use Spark 4.")
+    """Raise `MidimatchError` if this Spark does not work on the major version `java`."""
+    needed = (4, 2) if java > _NEWEST_JAVA_BEFORE_SPARK_4_2 else (4, 0) if java > _NEWEST_JAVA_OF_SPARK_3 else OLDEST
+    if needed > max(VERSION, OLDEST):
+        ours, later = ("{}.{}".format(*version) for version in (VERSION, needed))
+        raise MidimatchError(
+            f"Spark {ours} does not work on Java {java}. Set JAVA_HOME to Java 17, or use Spark {later} or later."
+        )
 
 
 def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:

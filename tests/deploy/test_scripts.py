@@ -75,6 +75,20 @@ def test_an_intel_mac_is_told_before_anything_is_installed(script, tmp_path):
     assert "Intel Macs" in done.stderr
 
 
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize(("minor", "refused"), [(10, True), (11, False), (14, False), (15, True)])
+def test_make_refuses_a_python_that_the_pins_do_not_suit_before_anything_is_installed(tmp_path, minor, refused):
+    shutil.copytree(ROOT / "deploy", tmp_path / "deploy")
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    program(tmp_path / "deploy/install-system.sh", "echo installing; exit 1")
+    posing = f"import runpy, sys; sys.version_info = (3, {minor}, 0); runpy.run_path(sys.argv[1])"
+    program(tmp_path / "posing", f'exec "{sys.executable}" -c "{posing}" "$@"')
+    done = subprocess.run(["make", "demo", "PYTHON=./posing"], cwd=tmp_path, capture_output=True, text=True)
+    assert ("installing" in done.stdout) != refused
+    assert (f"needs Python 3.11 to 3.14, and this is 3.{minor}" in done.stderr) == refused
+
+
 def test_homebrews_java_is_found_off_the_path(script, tmp_path, monkeypatch):
     program(tmp_path / "bin/java", "echo 'Unable to locate a Java Runtime.' >&2; exit 1")
     program(tmp_path / "bin/brew", f"echo {tmp_path}/brew")

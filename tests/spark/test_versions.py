@@ -1,4 +1,5 @@
 import json
+import os
 from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import Mock
@@ -8,6 +9,7 @@ import pytest
 
 import midimatch_spark as mm
 from midimatch_spark.spark import versions
+from midimatch_spark.spark.session import check_java
 from midimatch_spark.store.manifest import Manifest
 
 
@@ -40,6 +42,25 @@ def test_spark_3_is_refused_on_java_21(monkeypatch, version, java):
     refused = (version, java) == ((3, 5), "21")
     with pytest.raises(mm.MidimatchError, match="Set JAVA_HOME to Java 17") if refused else nullcontext():
         versions.check_session(session)
+
+
+@pytest.mark.parametrize("where", ["bin", "brew/opt/openjdk/bin"])
+@pytest.mark.parametrize(
+    ("version", "java", "refused"),
+    [((3, 5), 25, True), ((4, 0), 23, True), ((4, 1), 25, True), ((4, 1), 22, False), ((4, 2), 25, False)],
+)
+def test_java_23_is_refused_below_spark_4_2(monkeypatch, tmp_path, where, version, java, refused):
+    (tmp_path / where).mkdir(parents=True)
+    (tmp_path / where / "java").write_text(f"#!/bin/sh\necho 'openjdk version \"{java}.0.1\"' >&2")
+    (tmp_path / where / "java").chmod(0o755)
+    monkeypatch.setattr(os, "environ", {"PATH": f"{tmp_path}/bin", "HOMEBREW_PREFIX": f"{tmp_path}/brew"})
+    monkeypatch.setattr(versions, "VERSION", version)
+    session = Mock(**{"_jvm.java.lang.System.getProperty.return_value": str(java)})
+    for check in (check_java, lambda: versions.check_session(session)):
+        with (
+            pytest.raises(mm.MidimatchError, match=f"on Java {java}.*Spark 4.2 or later") if refused else nullcontext()
+        ):
+            check()
 
 
 def test_one_path_needs_no_list(spark, collection):
