@@ -94,6 +94,23 @@ class Settings:
     align: AlignSettings = AlignSettings()
     identify: IdentifySettings = IdentifySettings()
     spark: dict[str, str] = field(default_factory=dict)
+    # Each "section.key" that a file or a flag has set, even to its default.
+    named: frozenset[str] = field(default=frozenset(), compare=False, repr=False, metadata={"hidden": True})
+
+    def changed(self, section: str, **values: Any) -> "Settings":
+        """Give these settings with some values of one section set, as by a flag."""
+        sections: Any = {section: dataclasses.replace(getattr(self, section), **values)}
+        return dataclasses.replace(self, **sections, named=self.named | {f"{section}.{key}" for key in values})
+
+    def given(self, section: str) -> dict[str, Any]:
+        """Give the values of one section that a user has set: the `named` ones, and any that is not the default."""
+        values, usual = vars(getattr(self, section)), vars(getattr(Settings(), section))
+        return {
+            key: value
+            for key, value in values.items()
+            if f"{section}.{key}" in self.named or (value, type(value)) != (usual[key], type(usual[key]))
+            if not isinstance(value, _Usual)
+        }
 
 
 def load_settings(path: str | Path) -> Settings:
@@ -104,13 +121,19 @@ def load_settings(path: str | Path) -> Settings:
         table = tomllib.loads(read_text(path, most_bytes=1 << 20))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    return _build(Settings, table, f"{path}: ")
+    settings = _build(Settings, table, f"{path}: ")
+    named = frozenset(_plain(f"{section}.{key}") for section, values in table.items() for key in values)
+    return dataclasses.replace(settings, named=named)
+
+
+def _plain(key: str) -> str:
+    return key.casefold().replace("-", "_")
 
 
 def _build(kind: Any, table: dict[str, Any], where: str) -> Any:
-    fields, values = {one.name: one for one in dataclasses.fields(kind)}, {}
+    fields, values = {one.name: one for one in dataclasses.fields(kind) if not one.metadata.get("hidden")}, {}
     for key, value in table.items():
-        name = key.casefold().replace("-", "_")
+        name = _plain(key)
         if name not in fields:
             close = difflib.get_close_matches(name, fields, 1)
             hint = f"Did you mean {close[0]}?" if close else f"The choices are {', '.join(fields)}."

@@ -63,6 +63,20 @@ def run(capsys):
     return call
 
 
+@pytest.fixture
+def told(capsys):
+    """Call the command as `run` does, and return what it told the user beside its results."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        returned = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert returned == 0, printed.err
+        return printed.err
+
+    return call
+
+
 @pytest.fixture(scope="session")
 def installed(tmp_path_factory):
     """The project as a user has it: a wheel, installed outside the checkout. Each call is a process of its own."""

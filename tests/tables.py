@@ -19,6 +19,14 @@ def contents(store, names=MAIN, without=("batch",)):
     return {name: sorted(table, key=repr) for name, table in kept.items()}
 
 
+def flip_a_bit(file, share=0.3):
+    """Of the byte that lies so far into the file."""
+    data = bytearray(file.read_bytes())
+    data[int(share * len(data))] ^= 0x10
+    file.write_bytes(data)
+    file.with_name(f".{file.name}.crc").unlink(missing_ok=True)  # Hadoop's own, which a copy of a store may lack
+
+
 def accepted(store):
     names = (
         (row["midi_path"], row["audio_path"], row["semitones"]) for row in rows(store, "matches") if row["accepted"]

@@ -35,7 +35,7 @@ LAYERS = [
     {"media"},
     {"sources"},
     {"known_answers"},
-    {"errors", "jit", "limits", "threads", "__init__"},
+    {"build", "errors", "jit", "limits", "threads", "__init__"},
 ]
 # These serve a published system, and so may load one.
 FOR_PUBLISHED = (

@@ -12,6 +12,8 @@ from midimatch_spark.errors import InputError, MidimatchError
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, is_remote, local_path, plan_walks
 from midimatch_spark.store import schemas
+from midimatch_spark.store.kept_settings import ALIGNING, MATCHING, keep_settings, settings_for
+from midimatch_spark.store.steady import read_steadily
 from midimatch_spark.store.store import Store
 
 if TYPE_CHECKING:
@@ -37,7 +39,11 @@ class OpenStore:
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """Read one of the tables of `docs/store.md`, or some of its columns."""
-        store = self._readable()
+        if is_remote(self.path):
+            return self._table(name, columns, self._readable())
+        return read_steadily(self.path, (name,), partial(self._table, name, columns))
+
+    def _table(self, name: str, columns: Sequence[str] | None, store: Store) -> pa.Table:
         if name not in schemas.TABLES:
             raise InputError(f"{name!r} is not a table. {self.path} has {', '.join(store.tables())}.")
         if columns := [columns] if isinstance(columns, str) else columns:
@@ -50,8 +56,9 @@ class OpenStore:
         """Give the rows of `midimatch find`: the recordings for a MIDI file, or the MIDI files for a recording."""
         from midimatch_spark.lookup import finder
 
+        store = Store(self.path).existing()
         rows = finder.find(
-            Store(self.path).existing(), _texts(files), settings, top, partial(warnings.warn, stacklevel=3)
+            store, _texts(files), settings_for(store, settings or Settings(), MATCHING, _warn), top, _warn
         )
         return pa.table({name: [row[name] for row in rows] for name in finder.COLUMNS})
 
@@ -65,8 +72,10 @@ class OpenStore:
         validation_share: float | None = None,
         min_quality: float | None = None,
         settings: Settings | None = None,
+        reset_settings: bool = False,
     ) -> int:
         """Write a data set as `midimatch export` does, and give its number of pairs. It warns of any that failed."""
+        from midimatch_spark.spark.mounts import check_outlives_driver, is_submitted
         from midimatch_spark.spark.runs.export import Wanted, export
         from midimatch_spark.spark.store import storage_at
 
@@ -74,8 +83,11 @@ class OpenStore:
         wanted = wanted if min_quality is None else wanted._replace(min_quality=min_quality)
         store = _with_spark(self.path, settings := settings or Settings()).existing()
         store.require("matches")
+        if is_submitted():
+            check_outlives_driver(store.spark, os.fspath(out))
         with store.writing():
-            count, _, failed = export(store, storage_at(os.fspath(out), lambda: store.spark), wanted, settings)
+            keep_settings(store, settings := settings_for(store, settings, ALIGNING, _warn, reset=reset_settings))
+            count, _, failed = export(store, storage_at(os.fspath(out), lambda: store.spark), wanted, settings, _warn)
         examples = "; ".join(f"{path}: {reason}" for path, reason in failed[:_MOST_NAMED])
         if failed and not count:
             raise MidimatchError(f"none of the matches could be exported. {examples}")
@@ -102,11 +114,13 @@ def match(
     *,
     hasher: "HasherFile | PathLike | None" = None,
     settings: Settings | None = None,
+    reset_settings: bool = False,
+    drop_missing: bool = False,
 ) -> OpenStore:
     """Do what `midimatch match` does, and open the store at `out`. Each side is a PATH or a list of them.
 
     It uses the running Spark session, or starts one if it needs to. `hasher` defaults to the store's own, or else the
-    shipped one.
+    shipped one. The store keeps the `settings` that are not defaults, until a call changes or resets them.
 
     >>> match("midi", "audio", "store").export("dataset", best=True)
     """
@@ -123,11 +137,21 @@ def match(
     if hasher is None and not store.exists:
         hasher = "default"
     with store.writing(hasher if hasher is None or isinstance(hasher, HasherFile) else load_hasher(os.fspath(hasher))):
+        keep_settings(store, settings := settings_for(store, settings, MATCHING, _warn, reset=reset_settings))
         for line in repair(store):
-            warnings.warn(line, stacklevel=2)
+            _warn(line)
         check_kernels(store)
-        list(run_stages(store, sides, settings))
+        for counts in run_stages(store, sides, settings, drop_missing=drop_missing):
+            if missing := counts.get("missing"):
+                _warn(
+                    f"{len(missing):,} files of earlier runs are no longer there, such as {missing[0]}. They are kept. "
+                    "To forget them, pass drop_missing=True."
+                )
     return OpenStore(out)
+
+
+def _warn(line: str) -> None:
+    warnings.warn(line, stacklevel=3)
 
 
 def _texts(paths: Paths) -> list[str]:

@@ -14,12 +14,12 @@ from midimatch_spark.api.stores import OpenStore, PathLike
 from midimatch_spark.errors import InputError
 from midimatch_spark.export.manifest import ROWS, read_spans
 from midimatch_spark.export.readers import exported_notes, unheard_spans
+from midimatch_spark.export.spans import Span, without
 from midimatch_spark.export.splits import SIDES
 from midimatch_spark.media.audio import load_audio, resample
 from midimatch_spark.media.text import read_table
 from midimatch_spark.store.paths import first_present
 
-Span = tuple[float, float]
 _NAMES = ("audio_id", "midi_id", "song_id", "split")
 _ROUNDING_S = 1e-6
 
@@ -97,7 +97,7 @@ def windows(
         if split not in (None, row["split"]):
             continue
         try:
-            spans = _without(read_spans(row["labelled"]), unheard_spans(folder, row["file"]))
+            spans = without(read_spans(row["labelled"]), unheard_spans(folder, row["file"]))
         except ValueError:
             raise InputError(f"{folder / ROWS}: the labelled seconds of {row['file']} cannot be read") from None
         file, audio = folder / row["file"], recordings.get(row["audio_id"])
@@ -115,13 +115,6 @@ def _recordings(store: OpenStore | PathLike | None) -> dict[str, Path]:
         "recordings", ["audio_id", "kind", "paths"]
     )
     return {row["audio_id"]: Path(first_present(row["paths"])) for row in rows.to_pylist() if row["kind"] == "audio"}
-
-
-def _without(spans: list[Span], gaps: Sequence[Span]) -> list[Span]:
-    for gap_start_s, gap_end_s in gaps:
-        sides = (((start_s, min(end_s, gap_start_s)), (max(start_s, gap_end_s), end_s)) for start_s, end_s in spans)
-        spans = [(start_s, end_s) for both in sides for start_s, end_s in both if end_s > start_s]
-    return spans
 
 
 def _starts(spans: Sequence[Span], length_s: float, hop_s: float) -> Iterator[float]:

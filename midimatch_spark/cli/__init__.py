@@ -11,9 +11,10 @@ import textwrap
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
+from urllib.parse import unquote
 
 from midimatch_spark import __version__
-from midimatch_spark.cli import guide
+from midimatch_spark.cli import guide, options
 from midimatch_spark.cli.output import plain
 from midimatch_spark.errors import InputError, MidimatchError
 
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure
     try:
+        options.check_out_lasts(args)
         args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:  # such as `| head`
@@ -111,6 +113,8 @@ def _explain_spark(text: str) -> tuple[str, int]:
     if ours := re.search(r"midimatch_spark\.errors\.(\w+): (.*)", text):  # raised on an executor
         kind, message = ours.groups()
         return message, _FAILED if kind == "MidimatchError" else _MISTAKE
+    if (file := re.search(r"reading file (\S+\.parquet)", text)) and "checksum" in text.lower():
+        return f"{unquote(file[1])}: cut short or damaged. Delete it, and run the command that wrote it.", _MISTAKE
     from midimatch_spark.spark.session import keep_log
 
     causes = re.findall(r"^(?:: |Caused by: )?[\w.]+(?:Error|Exception): (.+)", text, re.MULTILINE)

@@ -12,6 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.build import build_digest
     from midimatch_spark.spark.progress import showing
     from midimatch_spark.spark.runs.identification import duplicates
 
@@ -19,11 +20,11 @@ def run(args: Namespace) -> None:
     options.check_has_audio(store)
     options.check_knows_keys(store, store.hasher)
     with store.writing():
-        version = store.manifest.hash_audio.version
-        if store.manifest.duplicates.inputs != version or not store.is_whole("duplicates"):
+        inputs = [store.manifest.hash_audio.version, build_digest()]
+        if store.manifest.duplicates.inputs != inputs or not store.is_whole("duplicates"):
             with showing("duplicates", store.spark):
                 store.publish("duplicates", duplicates(store))
-            store.manifest.duplicates.inputs = version
+            store.manifest.duplicates.inputs = inputs
             store.save()
     rows = store.arrow("duplicates").sort_by([("group_id", "ascending"), ("audio_path", "ascending")]).to_pylist()
     note(f"{len(rows):,} files in {len({row['group_id'] for row in rows}):,} groups")

@@ -12,13 +12,14 @@ _MOST_SHOWN = 100  # failures; a store of analyses may fail a million times for 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_store(parser)
+    options.add_reset(parser)
     parser.add_argument(
         "--out", required=True, metavar="DIR", help="a new or empty folder or URI, or an earlier export"
     )
     parser.add_argument("--format", choices=LAYOUTS, default="lakh", help="the data set's layout")
-    parser.add_argument("--best", action="store_true", help="keep only the MIDI file that fits each recording best")
+    parser.add_argument("--best", action="store_true", help="keep only the best MIDI file for each song of a recording")
     for side, use, usual in (("test", "testing", 0.1), ("validation", "validation", 0)):
-        meaning = f"the share of the songs held out for {use} (default: as the folder's other layouts, or {usual})"
+        meaning = f"the share of the songs held out for {use} (default: as the folder has it, or {usual})"
         parser.add_argument(f"--{side}-share", type=aligning.share, metavar="SHARE", help=meaning)
     aligning.add_min_quality(parser)
     options.add_preset(parser)
@@ -27,13 +28,15 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from midimatch_spark.spark.runs.export import Wanted, export
     from midimatch_spark.spark.store import storage_at
+    from midimatch_spark.store.kept_settings import ALIGNING, keep_settings
     from midimatch_spark.store.schemas import EXPORTED
 
-    settings, store = options.settings_of(args), options.store_of(args)
+    store = options.store_of(args)
     store.require("matches")
     wanted = Wanted(args.format, args.best, aligning.min_quality_of(args), args.test_share, args.validation_share)
     with store.writing():
-        count, aligned, failed = export(store, storage_at(args.out, lambda: store.spark), wanted, settings)
+        keep_settings(store, settings := options.settings_in(store, args, ALIGNING))
+        count, aligned, failed = export(store, storage_at(args.out, lambda: store.spark), wanted, settings, note)
     for path, reason in failed[:_MOST_SHOWN]:
         note(f"Left out {path}: {reason}")
     if len(failed) > _MOST_SHOWN:

@@ -27,12 +27,14 @@ def run(args: Namespace) -> None:
     gc.disable()  # importing is half of a look-up, and makes many objects but no garbage
     try:
         from midimatch_spark.lookup.finder import COLUMNS, find
+        from midimatch_spark.store.kept_settings import MATCHING
         from midimatch_spark.store.store import Store
     finally:
         gc.freeze()
         gc.enable()
 
-    rows = find(Store(args.store).existing(), args.queries, options.settings_of(args), args.top, note)
+    store = Store(args.store).existing()
+    rows = find(store, args.queries, options.settings_in(store, args, MATCHING), args.top, note)
     if args.format == "table":
         print_rows(_SHOWN, (row | {"match": _other_path(row)} for row in rows))
     else:

@@ -20,10 +20,8 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from midimatch_spark.spark.runs.match import match
 
-    settings = options.settings_of(args)
     with stages.writing(args, args.midi + args.audio) as store:
-        if store.hasher.synthesizes:
-            stages.check_synthesizer(args, settings)
+        settings = stages.settle(store, args, judges=True)
         paths: Paths = {"midi": args.midi, "audio": args.audio}
         with closing(match(store, paths, settings, args.master, drop_missing=args.drop_missing)) as counts:
             worked = [stages.report_hashing(side, next(counts)) for side in paths]

@@ -1,9 +1,8 @@
 """The options that several commands share, and what they turn into."""
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,6 +30,11 @@ def add_config(parser: ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE.toml", help="settings; conf/midimatch.toml explains them")
 
 
+def add_reset(parser: ArgumentParser) -> None:
+    """Add `--reset-settings`, for a command that records its settings in a store."""
+    parser.add_argument("--reset-settings", action="store_true", help="forget the settings that earlier calls gave")
+
+
 def add_spark(parser: ArgumentParser) -> None:
     """Add the options of every command that may start Spark."""
     parser.add_argument("--master", help="Spark master (default: spark-submit's, or else all local cores)")
@@ -49,12 +53,13 @@ def add_hashing(parser: ArgumentParser) -> None:
     parser.add_argument("--hasher", metavar="NAME|FILE", help="default: the store's own, or else the shipped one")
     parser.add_argument("--drop-missing", action="store_true", help="forget files of earlier runs that are not there")
     add_spark(parser)
+    add_reset(parser)
 
 
 def add_search(parser: ArgumentParser) -> None:
     """Add the options of the search."""
     parser.add_argument("--top-k", type=positive, metavar="N", help="candidates for each MIDI file (default: 40)")
-    parser.add_argument("--exhaustive", action="store_true", help="skip the cascade, however large the store")
+    parser.add_argument("--exhaustive", action=BooleanOptionalAction, help="skip the cascade, however large the store")
 
 
 def add_pair(parser: ArgumentParser) -> None:
@@ -78,9 +83,17 @@ def add_format(parser: ArgumentParser) -> None:
 def settings_of(args: Namespace) -> Settings:
     """Read the settings file, and lay the flags over it."""
     settings = load_settings(args.config) if args.config else Settings()
-    search = {name: getattr(args, name) for name in ("top_k", "exhaustive") if getattr(args, name, None)}
-    align = ALIGN_PRESETS.get(getattr(args, "preset", ""), settings.align)
-    return replace(settings, search=replace(settings.search, **search), align=align)
+    search = {name: value for name in ("top_k", "exhaustive") if (value := getattr(args, name, None)) is not None}
+    align = vars(ALIGN_PRESETS[args.preset]) if getattr(args, "preset", None) else {}
+    return settings.changed("search", **search).changed("align", **align)
+
+
+def settings_in(store: "Store", args: Namespace, used: Sequence[str]) -> Settings:
+    """Lay the call's settings over those that a store keeps, and say which of the `used` sections' values stay."""
+    from midimatch_spark.cli.output import note
+    from midimatch_spark.store.kept_settings import settings_for
+
+    return settings_for(store, settings_of(args), used, note, reset=getattr(args, "reset_settings", False))
 
 
 def session_of(args: Namespace) -> "SparkSession":
@@ -112,6 +125,14 @@ def check_paths(paths: Sequence[str]) -> None:
     for path in paths:
         if not is_remote(path):
             plan_walks(path)
+
+
+def check_out_lasts(args: Namespace) -> None:
+    """Refuse an `--out` that would be lost with the driver. Only spark-submit starts a driver in cluster mode."""
+    if "PYSPARK_GATEWAY_PORT" in os.environ and hasattr(args, "master") and getattr(args, "out", None):
+        from midimatch_spark.spark.mounts import check_outlives_driver
+
+        check_outlives_driver(session_of(args), str(args.out))
 
 
 def check_not_input(outputs: Sequence[Path], inputs: Sequence[str]) -> None:

@@ -19,7 +19,8 @@ def run(args: Namespace) -> None:
     from midimatch_spark.spark.runs.report import INDEX, write_report
     from midimatch_spark.spark.store import storage_at
 
-    settings, store = options.settings_of(args), options.store_of(args)
+    store = options.store_of(args)
+    settings = options.settings_in(store, args, ("align",))
     store.require("matches")
     out, index = storage_at(args.out, lambda: store.spark), f"{args.out.rstrip('/')}/{INDEX}"
     if (earlier := out.read(INDEX)) is not None and GENERATOR.encode() not in earlier[:500]:

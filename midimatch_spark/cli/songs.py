@@ -17,7 +17,8 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from midimatch_spark.spark.runs.songs import update_songs
 
-    settings, store = options.settings_of(args), options.store_of(args)
+    store = options.store_of(args)
+    settings = options.settings_in(store, args, ("hash",))
     store.require("midis")
     with store.writing():
         counts = update_songs(store, settings)

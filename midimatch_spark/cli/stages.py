@@ -31,6 +31,7 @@ def writing(args: Namespace, paths: Sequence[str]) -> Iterator["SparkStore"]:
     from midimatch_spark.generations.registry import load_hasher
     from midimatch_spark.spark.store import SparkStore
 
+    options.settings_of(args)
     options.check_paths(paths)
     hasher = load_hasher(args.hasher) if args.hasher else None
     store = SparkStore(args.out, lambda: options.session_of(args))
@@ -43,6 +44,17 @@ def writing(args: Namespace, paths: Sequence[str]) -> Iterator["SparkStore"]:
             note(f"{store.path}: {_HOW_TO_MOVE}")
         make_sound(store)
         yield store
+
+
+def settle(store: "SparkStore", args: Namespace, *, judges: bool = False) -> Settings:
+    """Give a stage's settings, and keep them in a store that is open for writing. One that `judges` may synthesize."""
+    from midimatch_spark.store.kept_settings import MATCHING, keep_settings
+
+    settings = options.settings_in(store, args, MATCHING)
+    if judges and store.hasher.synthesizes:
+        check_synthesizer(args, settings)
+    keep_settings(store, settings)
+    return settings
 
 
 def make_sound(store: "SparkStore") -> None:
@@ -103,7 +115,11 @@ def report_search(settings: Settings, counts: Counts) -> bool:
         f"searched in this run{how})"
     )
     if counts.get("limited"):
-        more = "Set a higher --top-k" if settings.search.looks_deeper else "Leave out --top-k and top_k"
+        more = (
+            "Set a higher --top-k"
+            if settings.search.looks_deeper
+            else "Leave out --top-k and top_k, and add --reset-settings,"
+        )
         note(
             f"Search: {counts['limited']:,} MIDI files reached the limit of {counts['limit']:,} candidates while their "
             f"pairs were still strong, so they may have more matches. {more} to look further."
@@ -144,8 +160,8 @@ def run_hashing(args: Namespace, side: "Side") -> None:
     """Run `hash-midi` or `hash-audio`."""
     from midimatch_spark.spark.runs.hashing import take_listing, update_hashes
 
-    settings = options.settings_of(args)
     with writing(args, args.paths) as store:
+        settings = settle(store, args)
         listing = take_listing(store, side, args.paths)
         counts = update_hashes(store, side, args.paths, listing, settings, drop_missing=args.drop_missing)
         conclude(store, report_hashing(side, counts))

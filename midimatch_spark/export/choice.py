@@ -8,8 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from midimatch_spark.export.spans import length_s, without
+
 Pair = Mapping[str, Any]
 _NEARLY = 0.95  # of the best fit. Quality saturates, so it cannot choose among the files that fit all through.
+# The share of a file's labelled time that no better file may have. Songs overlap in a mix, and a reprise does not.
+_OWN_OF_NEW_SONG, _OWN_OF_REPRISE = 0.5, 0.95
 _SEAM_S = 0.1  # a shorter gap between two passages is only where one hands over to the next
 
 
@@ -29,16 +33,29 @@ def labelled_spans(pair: Pair, min_quality: float) -> list[tuple[float, float]]:
     return spans
 
 
-def best_files(pairs: Iterable[Pair]) -> dict[str, str]:
-    """Map each audio id to its best MIDI id: the surest match among those that fit nearly the most of it."""
-    rivals = defaultdict(list)
+def best_files(pairs: Iterable[Pair]) -> dict[str, list[str]]:
+    """Map each audio id to the MIDI ids of its best files, one for each song. Pairs need `spans` and `song_id`."""
+    by_recording = defaultdict(list)
     for pair in pairs:
-        rivals[pair["audio_id"]].append((pair["log_odds"], fit_of(pair), pair["midi_id"]))
-    best = {}
-    for audio_id, files in rivals.items():
-        enough = _NEARLY * max(fit for _, fit, _ in files)
-        best[audio_id] = max(file for file in files if file[1] >= enough)[-1]
-    return best
+        by_recording[pair["audio_id"]].append(pair)
+    return {audio_id: [pair["midi_id"] for pair in _best_of(rivals)] for audio_id, rivals in by_recording.items()}
+
+
+def _best_of(rivals: list[Pair]) -> list[Pair]:
+    """Take the surest of those that fit nearly the most, and go on among those that label other time."""
+    chosen: list[Pair] = []
+    while rivals:
+        enough = _NEARLY * max(map(fit_of, rivals))
+        fitting = (pair for pair in rivals if fit_of(pair) >= enough)
+        chosen.append(max(fitting, key=lambda pair: (pair["log_odds"], fit_of(pair), pair["midi_id"])))
+        rivals = [pair for pair in rivals if _labels_other_time(pair, chosen)]
+    return chosen
+
+
+def _labels_other_time(pair: Pair, chosen: list[Pair]) -> bool:
+    own_s = length_s(without(pair["spans"], (span for one in chosen for span in one["spans"])))
+    is_new_song = all(one["song_id"] != pair["song_id"] for one in chosen)
+    return own_s > (_OWN_OF_NEW_SONG if is_new_song else _OWN_OF_REPRISE) * length_s(pair["spans"])
 
 
 def _stretches(pair: Pair) -> Iterator[tuple[float, float, float]]:

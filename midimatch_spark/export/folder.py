@@ -1,9 +1,11 @@
 """The folder of an export. It may hold several layouts, and keeps a record of the files that each has written.
 
 The record gives each file a *stamp*: a digest of all that its content depends on. A file is named in the record before
-it is written, and stamped after, so an export may die anywhere.
+it is written, and stamped after, so an export may die anywhere. A file that a user has edited is left as it is.
 """
 
+import csv
+import io
 import json
 import posixpath
 import uuid
@@ -14,13 +16,20 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from midimatch_spark.errors import InputError, MidimatchError
-from midimatch_spark.export.splits import Shares, Split, split_of
+from midimatch_spark.export.edits import UNDER_WAY, Edits, content_digest
+from midimatch_spark.export.splits import Shares, split_of
+from midimatch_spark.store.damage import CLUTTER
 from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage
-from midimatch_spark.store.store import CLUTTER
 
 RECORD = "midimatch-export.json"
 _TOKEN = "midimatch-export.writing"
-_SPLIT = "_split"  # the one key of the record that is no layout's name
+NEW = ".new"  # after the name of an index whose own name a user's edit holds
+_SPLIT, _NUMBERS, _DIGESTS, _EDITED = (
+    "_split",
+    "_numbers",
+    "_digests",
+    "_edited",
+)  # the record's keys beside the layouts
 _UNFINISHED, _NO_FILE = "", "none:"  # a stamp, and the start of the stamp of a file that there turned out not to be
 _THREADS = 16  # requests at a time: an object store answers each slowly, and many at once
 
@@ -52,6 +61,8 @@ class ExportFolder:
         try:
             record = json.loads(storage.read(RECORD) or "{}")
             self._split: dict[str, Any] = record.pop(_SPLIT, {})
+            self.numbers: dict[str, int] = record.pop(_NUMBERS, None) or _listed_numbers(storage)  # by audio id
+            digests, self._edited_before = dict(record.pop(_DIGESTS, {})), set(record.pop(_EDITED, []))
             self._layouts: dict[str, dict[str, str]] = {
                 name: files if isinstance(files, dict) else dict.fromkeys(files, _UNFINISHED)
                 for name, files in record.items()
@@ -64,11 +75,18 @@ class ExportFolder:
             )
         self._others = {name for other, names in self._layouts.items() if other != layout for name in names}
         self._stamps = self._layouts.setdefault(layout, {})
+        self._edits = Edits(storage, RECORD, digests, {*self._others, *self._stamps})
+        self.sides_before: dict[str, str] = self._split.get("sides", {})
+
+    @property
+    def edited(self) -> list[str]:
+        """The files that this export has left as a user has them."""
+        return sorted(self._edits.found)
 
     def shares(self, test: float | None, validation: float | None) -> Shares:
-        """Choose the shares of the songs to hold out: those of the other layouts in the folder, if it has any."""
+        """Choose the shares of the songs to hold out: by default the folder's, to which its other layouts bind it."""
         is_bound = bool(self._others and self._split)
-        usual = Shares(**self._split.get("shares", {})) if is_bound else Shares()
+        usual = Shares(**self._split.get("shares", {}))
         shares = Shares(usual.test if test is None else test, usual.validation if validation is None else validation)
         if is_bound and shares != usual:
             raise InputError(
@@ -79,22 +97,23 @@ class ExportFolder:
         shares.check()
         return shares
 
-    def split(self, families: Mapping[str, str], shares: Shares, remembered: Mapping[str, str]) -> Split:
-        """Split as `split_of` does, so that nothing is on another side than in the folder's other layouts."""
-        earlier = self._split.get("sides", {}) if self._others else {}
+    def split(self, families: Mapping[str, str], shares: Shares, remembered: Mapping[str, str]) -> dict[str, str]:
+        """Split as `split_of` does. The folder's own sides come before the `remembered` ones, and bind all layouts."""
+        earlier = self.sides_before if self._split.get("shares") == shares._asdict() else {}
         bound = {families[key]: side for key, side in earlier.items() if key in families}
-        if any(bound[families[key]] != side for key, side in earlier.items() if key in families):
+        if self._others and any(bound[families[key]] != side for key, side in earlier.items() if key in families):
             raise InputError(
                 f"{self._storage.root}: new matches make one song of recordings that its other layouts keep on "
                 "different sides of the split. Choose a new folder."
             )
-        settled = {**remembered, **{key: bound[family] for key, family in families.items() if family in bound}}
-        split = split_of(families, shares, settled)
-        self._split = {"shares": shares._asdict(), "sides": earlier | split.sides}
-        return split
+        if self._others:
+            remembered = {key: side for key, side in remembered.items() if families.get(key) not in bound}
+        sides = split_of(families, shares, {**remembered, **earlier})
+        self._split = {"shares": shares._asdict(), "sides": earlier | sides}
+        return sides
 
     def outdated(self, stamps: Mapping[str, str]) -> set[str]:
-        """Of some files with the stamps that they should have, give those that are missing or have another."""
+        """Of some files with the stamps that they should have, give the unedited that are missing or have another."""
         by_folder = defaultdict(list)
         for name, stamp in stamps.items():
             if self._stamps.get(name) == stamp:
@@ -104,44 +123,79 @@ class ExportFolder:
             for names, listed in zip(by_folder.values(), threads.map(self._storage.names, by_folder), strict=True):
                 present = set(listed)
                 good.update(name for name in names if posixpath.basename(name) in present)
-        return stamps.keys() - good
+        suspects = self._edits.touched(good) | (self._edited_before & good)
+        return stamps.keys() - good - self._edits.among(stamps.keys() - good | suspects)
+
+    def has(self, name: str) -> bool:
+        """Tell whether some version of a file has been written whole."""
+        return bool(self._stamps.get(name)) and posixpath.basename(name) in self._storage.names(posixpath.dirname(name))
 
     @contextmanager
     def writing(self, names: Iterable[str]) -> Iterator[Doorway]:
         """Begin on some files. Write each through the doorway or with `write`, and then `stamp` it."""
-        self.stamp(dict.fromkeys(names, _UNFINISHED))
+        names, digests = list(names), self._edits.digests
+        before = {name: (self._stamps[name], digests.get(name, UNDER_WAY)) for name in names if name in self._stamps}
+        self._begin(names)
         doorway = Doorway(self._storage.root if isinstance(self._storage, LocalStorage) else None, uuid.uuid4().bytes)
         self._storage.write(_TOKEN, doorway.token)
         try:
             yield doorway
         finally:
             self._storage.delete(_TOKEN)
+        for name, earlier in before.items():
+            if self._stamps[name] == _UNFINISHED:  # its pair failed, so it is as it was
+                self._stamps[name], digests[name] = earlier
+        self._save()
+
+    def _begin(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._stamps[name], self._edits.digests[name] = _UNFINISHED, UNDER_WAY
+        self._save()
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Write some files from here, several at a time."""
         with ThreadPoolExecutor(_THREADS) as threads:
             list(threads.map(self._storage.write, files, files.values()))
 
-    def stamp(self, stamps: Mapping[str, str], empty: Iterable[str] = ()) -> None:
-        """Record that some files are written. Those that are `empty` had no content, and are not looked for again."""
-        self._stamps.update({**stamps, **{name: _NO_FILE + stamps[name] for name in empty}})
-        self._storage.write(RECORD, json.dumps(self._layouts | {_SPLIT: self._split}, sort_keys=True).encode())
+    def stamp(self, stamps: Mapping[str, str], digests: Mapping[str, str]) -> None:
+        """Record that some files are written. One with no `content_digest` had no content, and is not looked for."""
+        self._stamps.update({name: stamp if name in digests else _NO_FILE + stamp for name, stamp in stamps.items()})
+        self._edits.digests.update(digests)
+        self._save()
+
+    def _save(self) -> None:
+        about = {_SPLIT: self._split, _NUMBERS: self.numbers, _DIGESTS: self._edits.digests}
+        record = self._layouts | about | {_EDITED: sorted(self._edited_before | self._edits.found)}
+        self._storage.write(RECORD, json.dumps(record, sort_keys=True).encode())
 
     def finish(self, kept: Iterable[str], indexes: Mapping[str, str]) -> None:
         """Write the indexes, and delete the layout's files that are not `kept`. Nothing else is ever deleted."""
-        self.stamp(dict.fromkeys(indexes, _UNFINISHED))
-        self.write({name: text.encode(errors="backslashreplace") for name, text in indexes.items()})
-        for name in self._stamps.keys() - {*kept, *indexes}:
-            if name not in self._others:
-                self._delete(name)
+        taken = self._edits.among(indexes)
+        files = {name + NEW * (name in taken): text.encode(errors="backslashreplace") for name, text in indexes.items()}
+        files = {name: files[name] for name in files.keys() - self._edits.among(name + NEW for name in taken)}
+        self._begin(files)
+        self.write(files)
+        self._edits.digests.update({name: content_digest(data) for name, data in files.items()})
+        dropped = self._stamps.keys() - {*kept, *indexes, *files}
+        own = {name for name in dropped - self._others if ".." not in name.split("/") and not name.startswith("/")}
+        for name in own - self._edits.among(own):
+            self._delete(name)
+            self._edits.digests.pop(name, None)
+        for name in dropped:
             del self._stamps[name]
         self._storage.delete(_TOKEN)  # of a run that was killed
-        self.stamp({})
+        self._edited_before = self._edited_before & self._others
+        self._save()
 
     def _delete(self, name: str) -> None:
         """The file, and then the folders that this leaves empty."""
-        if ".." not in name.split("/") and not name.startswith("/"):
-            self._storage.delete(name + NEXT)
+        self._storage.delete(name + NEXT)
+        self._storage.delete(name)
+        while (name := posixpath.dirname(name)) and not self._storage.names(name):
             self._storage.delete(name)
-            while (name := posixpath.dirname(name)) and not self._storage.names(name):
-                self._storage.delete(name)
+
+
+def _listed_numbers(storage: Storage) -> dict[str, int]:
+    """An earlier release has the numbers only in MusicNet's index."""
+    rows = csv.DictReader(io.StringIO((storage.read("metadata.csv") or b"").decode("utf-8-sig", "replace")))
+    return {row["audio_id"]: int(row["id"]) for row in rows if row.get("audio_id") and row.get("id", "").isdecimal()}

@@ -20,7 +20,7 @@ def indexes(entries: Sequence[Entry]) -> dict[str, str]:
         scores[entry.name][entry.midi_id] = entry.confidence
     documents = {
         "match_scores.json": scores,
-        "md5_to_paths.json": {entry.midi_id: entry.midi_paths for entry in entries},
+        "md5_to_paths.json": {entry.midi_id: entry.shown_midi_paths for entry in entries},
         "splits.json": {entry.name: entry.split for entry in entries},
     }
     return {path: json.dumps(document, sort_keys=True) for path, document in documents.items()}

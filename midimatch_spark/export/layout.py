@@ -20,6 +20,7 @@ class AlignedPair(NamedTuple):
     min_quality: float
     settings: AlignSettings
     source: Source | None = None  # the recording's own file, for a layout that `holds_sound`
+    fellows: Sequence["AlignedPair"] = ()  # the pairs that share its files there: those of an album's other songs
 
     @classmethod
     def of(cls, row: Mapping[str, Any], min_quality: float, settings: AlignSettings) -> "AlignedPair":
@@ -37,14 +38,14 @@ class Entry(NamedTuple):
     """One pair's place in the data set. The fields from `name` on are its recording's."""
 
     midi_id: str
-    midi_paths: Sequence[str]
+    shown_midi_paths: Sequence[str]  # these two are from the PATH that they were found under
     audio_id: str
-    audio_path: str
+    shown_audio_path: str
     confidence: float
     song: str
     name: str  # safe on any file system, and no other recording's
     folder: str  # `A/B/C/name`, as in the Lakh data set
-    number: int  # from 1, in the order of the names
+    number: int  # from 1, and its own for as long as the folder lasts
     split: str  # one of `splits.SIDES`
 
 
@@ -56,7 +57,7 @@ class Layout(NamedTuple):
     indexes: Callable[[Sequence[Entry]], Mapping[str, str]]  # the path and text of each file about the whole
     pairs_at_once: int  # whose files come to some tens of megabytes
     analysis_path: str | None = None  # where a copy of each analysis's HDF5 file goes, if anywhere
-    holds_sound: bool = False  # so it takes no analysis, and only each recording's best MIDI file
+    holds_sound: bool = False  # so it takes no analysis, and only each recording's best MIDI files
 
     def files_of(self, entry: Entry) -> dict[str, str]:
         """Give the path of each kind of a pair's files, within the export."""

@@ -2,13 +2,16 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import soundfile
 
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
 from midimatch_spark.export.manifest import as_csv
-from midimatch_spark.labels.musicnet import COLUMNS, LABEL_RATE, LEFT_OUT, make_labels
+from midimatch_spark.export.spans import Span, without
+from midimatch_spark.labels.musicnet import COLUMNS, LABEL_RATE, LEFT_OUT, UNALIGNED, Labels, make_labels
 from midimatch_spark.media.audio import read_audio, stream_audio
+from midimatch_spark.media.isolation import progressing
 from midimatch_spark.sources.items import Source
 
 _METADATA = ("id", "audio_path", "audio_id", "midi_id", "confidence", "song", "split")
@@ -17,7 +20,9 @@ _METADATA = ("id", "audio_path", "audio_id", "midi_id", "confidence", "song", "s
 def contents(pair: AlignedPair) -> dict[str, bytes]:
     """Give the sound, the labels and what has none."""
     assert pair.source is not None
-    labels = make_labels(pair.midi, pair.whole, read_audio(pair.source), pair.settings, pair.min_quality)
+    samples, pairs = read_audio(pair.source), [pair, *pair.fellows]
+    songs = [make_labels(one.midi, one.whole, samples, one.settings, one.min_quality) for one in progressing(pairs)]
+    labels = _of_album(pairs, songs) if pair.fellows else songs[0]
     return {
         "sound": as_wav(pair.source),
         "labels": as_csv(COLUMNS, labels.notes).encode(),
@@ -25,9 +30,28 @@ def contents(pair: AlignedPair) -> dict[str, bytes]:
     }
 
 
+def _of_album(pairs: Sequence[AlignedPair], songs: Sequence[Labels]) -> Labels:
+    """Each second takes its notes from the first pair that labels it. A gap is what no pair labels."""
+    notes, labelled = [], list[Span]()
+    for pair, song in zip(pairs, songs, strict=True):
+        notes += [row for row in song.notes if not any(a <= row["start_time"] / LABEL_RATE < b for a, b in labelled)]
+        aligned = [(float(segment.audio_s[0]), float(segment.audio_s[-1])) for segment in pair.whole.segments]
+        labelled += without(
+            aligned, ((gap["start_s"], gap["end_s"]) for gap in song.left_out if gap["side"] == "audio")
+        )
+    gaps: dict[tuple[str, float, float], dict[str, Any]] = {}
+    for gap in sorted((gap for song in songs for gap in song.left_out), key=lambda gap: gap["reason"] == UNALIGNED):
+        for span in without([(gap["start_s"], gap["end_s"])], labelled if gap["side"] == "audio" else ()):
+            start_s, end_s = (round(time_s, 2) for time_s in span)
+            if end_s > start_s:
+                gaps.setdefault((gap["side"], start_s, end_s), gap | {"start_s": start_s, "end_s": end_s})
+    return Labels(sorted(notes, key=lambda row: row["start_time"]), [gaps[key] for key in sorted(gaps)])
+
+
 def indexes(entries: Sequence[Entry]) -> dict[str, str]:
     """Say which recording each number stands for, and add the empty files that MusicNet's loaders look for."""
-    rows = [entry._asdict() | {"id": entry.number} for entry in sorted(entries, key=lambda entry: entry.number)]
+    ordered = sorted(entries, key=lambda entry: entry.number)
+    rows = [entry._asdict() | {"id": entry.number, "audio_path": entry.shown_audio_path} for entry in ordered]
     # pytorch_musicnet downloads MusicNet itself unless it finds the archive and all four folders.
     files = {"metadata.csv": as_csv(_METADATA, rows), "raw/musicnet.tar.gz": ""}
     for split in {"train", "test"} - {entry.split for entry in entries}:

@@ -39,13 +39,6 @@ class Shares(NamedTuple):
         return TEST if draw < self.test else VALIDATION if draw >= 1 - self.validation else TRAIN
 
 
-class Split(NamedTuple):
-    """Sides by song id and audio id. `to_remember` has those that the next split could not work out from the ids."""
-
-    sides: dict[str, str]
-    to_remember: dict[str, str]
-
-
 def families_of(pairs: Iterable[tuple[str, str]], titles: Mapping[str, str | None]) -> dict[str, str]:
     """Name the family of each song id and audio id: all that must be on one side. `pairs` are (song id, audio id).
 
@@ -59,27 +52,24 @@ def families_of(pairs: Iterable[tuple[str, str]], titles: Mapping[str, str | Non
     return {member: lowest[groups[member]] for pair in pairs for member in pair}
 
 
-def split_of(families: Mapping[str, str], shares: Shares, settled: Mapping[str, str]) -> Split:
+def split_of(families: Mapping[str, str], shares: Shares, settled: Mapping[str, str]) -> dict[str, str]:
     """Give each member of `families` its family's side. `settled` has the sides that some members had before.
 
+    If those differ within a family, the first of `SIDES` wins: what a model has trained on can never test it.
     A side that the draw leaves empty takes a family that had no side before, if another side can spare one.
     """
     earlier = defaultdict(list)
     for member in sorted(settled.keys() & families.keys()):
         earlier[families[member]].append(settled[member])
     drawn = {family: shares.drawn(family) for family in sorted(set(families.values()), key=_draw)}
-    sides = drawn | {family: settled.get(family, had[0]) for family, had in earlier.items()}
+    sides = drawn | {family: min(had, key=SIDES.index) for family, had in earlier.items()}
     for side in shares.sides:
         counts = Counter(sides.values())
         if not counts[side]:
             new = [family for family in sides if family not in earlier]
             spare = [family for family in new if counts[sides[family]] > 1 or (side == TRAIN and len(sides) == 1)]
             sides |= dict.fromkeys(spare[:1] if side == TEST else spare[-1:], side)
-    by_member = {member: sides[family] for member, family in families.items()}
-    is_lopsided = set(drawn.values()) != set(shares.sides)
-    return Split(
-        by_member, {key: side for key, side in by_member.items() if is_lopsided or side != drawn[families[key]]}
-    )
+    return {member: sides[family] for member, family in families.items()}
 
 
 def _draw(song: str) -> float:

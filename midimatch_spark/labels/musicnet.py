@@ -26,6 +26,7 @@ COLUMNS = (
     *("measure", "beat", "confidence"),
 )
 LEFT_OUT = ("side", "start_s", "end_s", "reason")
+UNALIGNED = "sound that the MIDI file does not have"
 _VALUES = {4: "Whole", 2: "Half", 1: "Quarter", 1 / 2: "Eighth", 1 / 4: "Sixteenth", 1 / 8: "Thirty Second"}
 _VALUES |= {1 / 16: "Sixty Fourth", 3: "Dotted Half", 3 / 2: "Dotted Quarter", 3 / 4: "Dotted Eighth"}
 _VALUES |= {3 / 8: "Dotted Sixteenth", 1 / 3: "Triplet", 1 / 6: "Triplet Sixteenth", 1 / 12: "Triplet Thirty Second"}
@@ -140,7 +141,7 @@ def _unaligned(midi: Midi, alignment: Alignment, source: np.ndarray, loudness: n
     ]
     for start_s, end_s in zip(edges[::2], edges[1::2], strict=True):
         if audible[int(start_s / cqt.FRAME_S) : int(end_s / cqt.FRAME_S)].sum() * cqt.FRAME_S > _SHORTEST_GAP_S:
-            gaps.append(_gap("audio", start_s, end_s, "sound that the MIDI file does not have"))
+            gaps.append(_gap("audio", start_s, end_s, UNALIGNED))
     unplayed = ~np.isin(np.flatnonzero(~midi.notes["drum"]), source)
     for run in _runs(unplayed):
         notes = midi.pitched[run]

@@ -65,9 +65,10 @@ def part_roles(midi: Midi, roles: Roles) -> list[PartRole]:
     is_melody = melody > np.where(np.arange(len(melody)) == melody.argmax(), _SOME_MELODY, _SECOND_MELODY)
     for part, sings, probabilities in zip(roles.parts.tolist(), is_melody, roles.probabilities, strict=True):
         role = 0 if sings else 1 + int(probabilities[1:].argmax())
-        program = int(np.bincount(midi.pitched["program"][midi.pitched["part"] == part]).argmax())
+        notes = midi.pitched[midi.pitched["part"] == part]
+        channel, program = (int(np.bincount(notes[name]).argmax()) for name in ("channel", "program"))
         confidence = round(float(probabilities[role]), 3)
-        found.append(PartRole(part // 16, part % 16 + 1, program + 1, names[part], ROLES[role], confidence))
+        found.append(PartRole(part // 16, channel + 1, program + 1, names[part], ROLES[role], confidence))
     return found
 
 

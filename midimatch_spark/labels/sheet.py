@@ -34,7 +34,10 @@ class Beat(NamedTuple):
 
 
 class PartRole(NamedTuple):
-    """What the pitched notes of one channel of one track do. `track` counts from 0, and the other two from 1."""
+    """What the pitched notes of one channel of one track do.
+
+    `track` counts from 0, and the other two from 1, as in every stored sheet. A second port begins at channel 17.
+    """
 
     track: int
     channel: int
@@ -46,7 +49,7 @@ class PartRole(NamedTuple):
     @property
     def part(self) -> int:
         """The number that the part's notes have in `Midi.notes`."""
-        return 16 * self.track + self.channel - 1
+        return 16 * self.track + (self.channel - 1) % 16
 
 
 class SungSyllable(NamedTuple):

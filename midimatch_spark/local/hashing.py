@@ -18,7 +18,7 @@ from midimatch_spark.store.added_columns import first_track_id
 from midimatch_spark.store.manifest import Batch
 from midimatch_spark.store.schemas import Row
 from midimatch_spark.store.store import Store
-from midimatch_spark.tasks.bookkeeping import check_some_are_usable, close_hashing
+from midimatch_spark.tasks.bookkeeping import check_most_were_read, check_some_are_usable, close_hashing
 from midimatch_spark.tasks.child import isolated
 from midimatch_spark.tasks.hashing import HASHED, REJECTED, hash_all, read_all
 from midimatch_spark.tasks.progress import Bar, drawing
@@ -44,6 +44,7 @@ def hash_side(store: Store, workers: Workers, side: Side, paths: Sequence[str], 
         close_hashing(store, side, hashed["status"])
         state.add_time(bar.elapsed_s)
         store.save()
+    check_most_were_read(store, side)
     check_some_are_usable(store, side, paths)
     return state.counts | {"read": len(files), "gone": 0, "changed": True, "missing": []}
 

@@ -5,7 +5,7 @@ Each pair gets the verdict that `match` would give it, if the query alone were a
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -27,12 +27,14 @@ from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import stored_rows
 from midimatch_spark.store.paths import first_present
 from midimatch_spark.store.schemas import Row
+from midimatch_spark.store.steady import read_steadily
 from midimatch_spark.store.store import Store
 from midimatch_spark.threads import one_thread
 
 COLUMNS = ("query", *schemas.MATCHES)
 USUAL_ROWS = 5  # for each query, unless more are accepted
 _QUERIES_AT_ONCE = 256  # share one reading of the store
+_TABLES = ("midis", "recordings", "candidates")  # that the answers depend on
 
 
 class _Candidate(NamedTuple):
@@ -59,10 +61,11 @@ def find(
     texts = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not texts or (top is not None and top < 1):
         raise InputError("`top` must be 1 or more" if texts else "no path was given")
-    finder, typed = _Finder(store, settings or Settings()), {os.path.abspath(path): path for path in texts}
-    queries, rows, failed, answered = read_queries(texts, finder.file, finder.soundfont), list[Row](), [], 0
+    settings, file = settings or Settings(), HasherFile(*store.hasher_weights())
+    typed = {os.path.abspath(path): path for path in texts}
+    queries, rows, failed, answered = read_queries(texts, file, settings.rerank.soundfont), list[Row](), [], 0
     while some := list(islice(queries, _QUERIES_AT_ONCE)):
-        for query, answer in finder.answers(some):
+        for query, answer in read_steadily(store.path, _TABLES, partial(_answers, some, file, settings)):
             name = typed.get(query.path, query.path)
             if isinstance(answer, str):
                 failed.append(f"{name}: {answer}")
@@ -79,10 +82,15 @@ def find(
     return rows
 
 
+def _answers(
+    queries: list[Query | Unread], file: HasherFile, settings: Settings, store: Store
+) -> list[tuple[Query | Unread, list[Row] | str]]:
+    return list(_Finder(store, file, settings).answers(queries))
+
+
 class _Finder:
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self.store, self.settings, self.soundfont = store, settings, settings.rerank.soundfont
-        self.file = HasherFile(*store.hasher_weights())
+    def __init__(self, store: Store, file: HasherFile, settings: Settings) -> None:
+        self.store, self.file, self.settings, self.soundfont = store, file, settings, settings.rerank.soundfont
         self.searcher, self.acceptance = self.file.searcher(settings.search), self.file.acceptance(settings.rerank)
         self.recordings = StoredBlocks(store, "audio", self.searcher)
 

@@ -43,7 +43,7 @@ class StoredBlocks:
             yield Files.of(held)
 
     def _blocks(self) -> Iterator[pa.RecordBatch]:
-        for rows in stream_parts(self.store.local_files([kept.piece for kept in self._kept]), ["block"], rows=4):
+        for rows in stream_parts(self.store.piece_files([kept.piece for kept in self._kept]), ["block"], rows=4):
             yield from (blocks.from_bytes(value.as_buffer()) for value in rows["block"])
         columns = blocks.TABLE_COLUMNS[self.side]
         for rows in self._rows([schemas.ID[self.side], *columns]):

@@ -11,10 +11,12 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
+from midimatch_spark.build import build_digest
 from midimatch_spark.errors import MidimatchError, UnusableFile
 
 TIMED_OUT = "made no progress for"
 OUR_FAULT = "could not be processed"  # how the reason begins if the error was not foreseen, so the file may be good
+CRASHED = "crashed the decoder or the synthesizer"
 MEMORY_BYTES = 3584 << 20
 _timeout_s = 0  # set only in a child
 
@@ -53,7 +55,7 @@ class Isolated:
                 raise result
             return result
         cause = signal.Signals(-status).name if status < 0 else f"exit status {status}"
-        raise UnusableFile(f"crashed the decoder or the synthesizer ({cause}). Convert the file, or remove it.")
+        raise _of_this_build(f"{CRASHED} ({cause}). Convert the file, or remove it.")
 
     def close(self) -> None:
         if self._child:
@@ -75,6 +77,15 @@ class Isolated:
             _serve(theirs, self.context, self.timeout_s)
         finally:
             os._exit(0)
+
+
+def is_earlier_builds_fault(reason: str) -> bool:
+    """Tell whether another midimatch, or other decoders, failed on a file that this one may be able to use."""
+    return reason.startswith((OUR_FAULT, CRASHED)) and build_digest() not in reason
+
+
+def _of_this_build(reason: str) -> UnusableFile:
+    return UnusableFile(f"{reason} [build {build_digest()}]")
 
 
 def progressing(items: Iterable[Item]) -> Iterator[Item]:
@@ -132,6 +143,6 @@ def _serve(connection: Connection, context: Any, timeout_s: int) -> None:
         except OSError as error:
             answer = True, UnusableFile(f"cannot be read: {error.strerror or error}")
         except Exception as error:
-            answer = True, UnusableFile(f"{OUR_FAULT} ({type(error).__name__}: {error}). Please report it.")
+            answer = True, _of_this_build(f"{OUR_FAULT} ({type(error).__name__}: {error}). Please report it.")
         signal.alarm(0)
         connection.send(answer)

@@ -145,7 +145,11 @@ recording.onpause = () => synthesis.pause();
 recording.onseeked = recording.ontimeupdate = keepInStep;
 recording.onratechange = () => (synthesis.playbackRate = recording.playbackRate);
 
-withStorage((storage, key) => (ratings = JSON.parse(storage.getItem(key)) ?? {}));
+// A rating is of a pair, in whichever store's report it was given. This one's come last.
+withStorage((storage, key) => {
+  const others = Object.keys(storage).filter((name) => name.startsWith("midimatch ") && name !== key);
+  for (const name of [...others, key]) Object.assign(ratings, JSON.parse(storage.getItem(name)));
+});
 byId("store").textContent = `${data.store} · hasher: ${data.hasher}`;
 for (const stage of data.stages) {
   const card = add(byId("stages"), "div", "", "card");

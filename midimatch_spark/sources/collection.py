@@ -119,6 +119,11 @@ def named_as_audio(path: str) -> bool:
     return _KIND_OF_SUFFIX.get(PurePosixPath(path).suffix[1:].lower()) == "audio"
 
 
+def music_suffixes(side: Side) -> list[str]:
+    """List the endings of the names of files that are music of one side, or may hold some."""
+    return [*(f".{suffix}" for suffix in _SUFFIXES[side].split()), *CONTAINER_SUFFIXES]
+
+
 def head_of(file: str) -> bytes:
     """Read the first bytes of a local file, or none if it cannot be read."""
     try:

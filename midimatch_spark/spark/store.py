@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.sources.collection import is_remote
 from midimatch_spark.spark.hadoop import HadoopFiles
-from midimatch_spark.store import schemas
+from midimatch_spark.store import from_zero, schemas
 from midimatch_spark.store.added_columns import lacking
 from midimatch_spark.store.damage import DamagedFile
 from midimatch_spark.store.parquet import Where
@@ -20,7 +20,7 @@ from midimatch_spark.store.storage import LocalStorage, RemoteStorage, Storage
 from midimatch_spark.store.store import Store
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import DataFrame, DataFrameReader, SparkSession
     from pyspark.sql.types import StructType
 
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
@@ -44,6 +44,7 @@ class SparkStore(Store):
         super().__init__(path, storage_at(path, session))
         self._session = session
         self.has_published = False  # whether any table has been written through this object
+        self._is_shared = False
 
     @cached_property
     def spark(self) -> "SparkSession":
@@ -57,15 +58,29 @@ class SparkStore(Store):
 
     def write_piece(self, frame: "DataFrame", options: Mapping[str, str] | None = None) -> str:
         """Write rows as a new piece, and give its name."""
+        self._check_executors_see_it()
         piece = self.new_piece()
         frame.write.options(**(options or {})).parquet(self.storage.uri(piece))
         return piece
+
+    def _check_executors_see_it(self) -> None:
+        """Each would write its share of a piece to a disk of its own."""
+        from midimatch_spark.spark.mounts import check_is_shared
+
+        if isinstance(self.storage, LocalStorage) and not self._is_shared:
+            check_is_shared(self.spark, self.storage.root)
+            self._is_shared = True
+
+    @property
+    def _reader(self) -> "DataFrameReader":
+        return self.spark.read.option("parquet.page.verify-checksum.enabled", "true")
 
     def read_pieces(self, pieces: Sequence[str], schema: str) -> "DataFrame":
         """Read any number of pieces. A column that a piece lacks is null."""
         if not pieces:
             return self.spark.range(0, 0, 1, 1).selectExpr(*schemas.casts(schema, "null"))
-        return self.spark.read.schema(schema).parquet(*self._uris(self.require_pieces(pieces)))
+        self.require_pieces(pieces)
+        return self._reader.schema(schema).parquet(*self._uris(pieces))
 
     def publish(
         self,
@@ -86,7 +101,9 @@ class SparkStore(Store):
         """Read a table, or only some `parts` of it, with the columns of today even if an older release wrote it."""
         places = list(parts) or self.places(self.require(name))
         schema = self._spark_schema(places)
-        frame = (self.spark.read.schema(schema) if schema else self.spark.read).parquet(*self._uris(places))
+        frame = (self._reader.schema(schema) if schema else self._reader).parquet(*self._uris(places))
+        if name == "parts" and from_zero.parts_count_from_one(name, self.parts(places), self.manifest):
+            frame = frame.withColumns({column: frame[column] - 1 for column in from_zero.COLUMNS})
         added = [f"{column.sql()} as {label}" for label, column in lacking(name, frame.columns).items()]
         return frame.selectExpr("*", *added) if added else frame
 
@@ -100,7 +117,8 @@ class SparkStore(Store):
         """Read some columns of one or more pieces onto the driver."""
         if isinstance(self.storage, LocalStorage):
             return super().arrow_pieces(pieces, columns, where)
-        return _collected(self.spark.read.parquet(*self._uris(pieces)), columns, where)
+        self.require_pieces(pieces)
+        return _collected(self._reader.parquet(*self._uris(pieces)), columns, where)
 
     def _count(self, parts: Sequence[str]) -> int:
         if isinstance(self.storage, LocalStorage):

@@ -4,12 +4,14 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.store import schemas
-from midimatch_spark.store.manifest import KeptBlocks
-from midimatch_spark.store.parquet import rows_by_id
+from midimatch_spark.store.manifest import HashState, KeptBlocks
+from midimatch_spark.store.parquet import rows_by_id, stream_parts
+from midimatch_spark.store.storage import LocalStorage
 from midimatch_spark.store.store import Store
 
 
@@ -24,9 +26,20 @@ def sound_blocks(store: Store, side: Side, sizes: dict[int, int]) -> list[KeptBl
     return [
         kept
         for kept in store.manifest.hashing(side).blocks
-        if kept.files == sum(size for batch, size in sizes.items() if kept.holds(batch))
-        and not store.piece_damage([kept.piece])
+        if kept.files == sum(size for batch, size in sizes.items() if kept.holds(batch)) and are_whole(store, kept)
     ]
+
+
+def are_whole(store: Store, kept: KeptBlocks) -> bool:
+    """Tell whether some kept blocks are undamaged. Those of an older store have no seal, and are counted if local."""
+    if store.piece_damage([kept.piece]):
+        return False
+    if kept.piece in store.manifest.seals:
+        return True
+    if not isinstance(store.storage, LocalStorage):
+        return False
+    blocks = (block for rows in stream_parts(store.piece_files([kept.piece]), ["block"], rows=4) for block in rows[0])
+    return sum(len(pa.ipc.open_stream(block.as_buffer()).read_next_batch()) for block in blocks) == kept.files
 
 
 def pieces_of(store: Store, side: Side, batches: Iterable[int]) -> list[str]:
@@ -39,12 +52,17 @@ def pieces_of(store: Store, side: Side, batches: Iterable[int]) -> list[str]:
     )
 
 
+def pieces_of_files(state: HashState) -> list[str]:
+    """Name the pieces that have a row for each file that one side has read and not dropped."""
+    later = [batch.piece for batch in state.batches if batch.number > (state.folded or 0)]
+    return [state.files, *later] if state.files else later
+
+
 def stored_rows(
     store: Store, side: Side, ids: Collection[str], batches: Iterable[int], columns: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
     """Read what a local store keeps beside its table, such as `features`, of a few files of the given batches."""
-    files = store.local_files(store.require_pieces(pieces_of(store, side, batches)))
-    found = rows_by_id(files, ids, columns)
+    found = rows_by_id(store.piece_files(pieces_of(store, side, batches)), ids, columns)
     if lost := len(set(ids)) - len(found):
         raise InputError(f"{store.path}: _work has lost the hashes of {lost:,} files. Restore it, or make a new store.")
     return found

@@ -2,13 +2,15 @@
 
 import re
 import shlex
-from collections.abc import Sequence
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.store.manifest import Manifest
 from midimatch_spark.store.schemas import EXPORTED
 
-_SPARKS_NAME = re.compile(r"/part-\d+-[\da-f-]{36}[.-]c\d+\.[^/]*$")
+_SPARKS_NAME = re.compile(r"part-\d+-[\da-f-]{32,36}([.-]c\d+\..*|\.parquet)")
+# What Hadoop and its committers put beside a table's files, and what a system puts into a folder unasked.
+_SIGNS = re.compile(r"_SUCCESS|_(started|committed)_.*|\..*\.crc|\._.*|\.nfs.*")
+CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 _MADE_BY = {
     "midis": "hash-midi PATH --out {store}",
     "recordings": "hash-audio PATH --out {store}",
@@ -26,9 +28,17 @@ class DamagedFile(InputError):
     """A Parquet file cannot be read. The message names it."""
 
 
-def is_users_own(parts: Sequence[str]) -> bool:
-    """Tell whether someone has put files of their own in a table's place, whose rows are then not counted."""
-    return bool(parts) and not any(_SPARKS_NAME.search(part) for part in parts)
+def name_of(part: str) -> str:
+    """Give a file's name without its folder."""
+    return part.rpartition("/")[2]
+
+
+def is_users_own(name: str, table: str, manifest: Manifest) -> bool:
+    """Tell whether something in a table's folder was put there by someone else."""
+    if name in manifest.files.get(table, ()) or name in CLUTTER or _SIGNS.fullmatch(name):
+        return False
+    lists_all = table in manifest.files and table in manifest.rows  # an older store lists none, and a commit only some
+    return lists_all or not _SPARKS_NAME.fullmatch(name)
 
 
 def making_command(table: str, store_path: str) -> str:

@@ -5,6 +5,7 @@ To add a field, give it a default: that is its value in every store that was wri
 """
 
 import json
+import re
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -30,6 +31,14 @@ class Batch:
 
     number: int
     piece: str
+
+
+@dataclass
+class Seal:
+    """What a piece was written as: how many Parquet `files`, and on a local disk one `checksum` of them all."""
+
+    files: int
+    checksum: int | None = None
 
 
 @dataclass
@@ -118,7 +127,7 @@ class DerivedState:
 class ExportState:
     pieces: list[str] = field(default_factory=list)  # with an alignment and a lead sheet for each pair
     tables: str | None = None  # a digest of what the tables of `export` were made from; None while they are written
-    sides: dict[str, dict[str, str]] = field(default_factory=dict)  # by shares: each song's side, while songs are few
+    sides: dict[str, dict[str, str]] = field(default_factory=dict)  # by shares: each song's and recording's side
 
 
 @dataclass
@@ -136,7 +145,8 @@ class Manifest:
     """All that a store knows of itself.
 
     `settings` has the sections `search` and `rerank`, as those stages last ran. `rows` has the size of each table when
-    it was written. `kernels_checked` says that no miscompiled kernel had a part in the store.
+    it was written, and `files` the name and checksum of each of its files. `seals` is by piece. `given` has the
+    settings that a user gave, by section. `kernels_checked` says that no miscompiled kernel had a part in the store.
     """
 
     hasher: HasherName
@@ -150,7 +160,14 @@ class Manifest:
     songs: SongsState = field(default_factory=SongsState)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)
+    files: dict[str, dict[str, int | None]] = field(default_factory=dict)
+    seals: dict[str, Seal] = field(default_factory=dict)
+    given: dict[str, dict[str, Any]] | None = None
     kernels_checked: bool = False
+
+    def pieces(self) -> list[str]:
+        """List the pieces that some stage needs."""
+        return re.findall(r"_work/piece-\w+", repr(self._states()))
 
     def expected_rows(self, table: str) -> int | None:
         """Tell how many rows a table should have, if that is known. An older store has only its stages' counts."""
@@ -186,7 +203,11 @@ class Manifest:
             if state != type(state)()
         }
         document = {"format": FORMAT, "hasher": asdict(self.hasher), "stages": stages, "settings": self.settings}
-        document |= {name: value for name in ("rows", "kernels_checked") if (value := getattr(self, name))}
+        document |= {name: value for name in ("rows", "files", "kernels_checked") if (value := getattr(self, name))}
+        if self.seals:
+            document["seals"] = {piece: asdict(seal) for piece, seal in self.seals.items()}
+        if self.given is not None:
+            document["given"] = self.given
         return json.dumps(document, indent=1).encode()
 
     @classmethod
@@ -198,6 +219,9 @@ class Manifest:
                 raise NewerFormat(document["format"])
             manifest = cls(_of_fields(HasherName, document["hasher"]), settings=document.get("settings", {}))
             manifest.rows = dict(document.get("rows", {}))
+            manifest.files = {table: dict(files) for table, files in document.get("files", {}).items()}
+            manifest.seals = {piece: _of_fields(Seal, seal) for piece, seal in document.get("seals", {}).items()}
+            manifest.given = document.get("given")
             manifest.kernels_checked = bool(document.get("kernels_checked"))
             for name, unset in manifest._states().items():
                 state = _of_fields(type(unset), document.get("stages", {}).get(name, {}))

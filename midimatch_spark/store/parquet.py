@@ -20,7 +20,7 @@ def read_parts(
     files: Sequence[str], columns: Sequence[str] | None = None, where: Where | None = None, table: str = ""
 ) -> pa.Table:
     """Read some columns of the files, or all. If they are of an older store's `table`, fill in what it lacks."""
-    dataset = ds.dataset(list(files), format="parquet")
+    dataset = ds.dataset(list(files), format=ds.ParquetFileFormat(page_checksum_verification=True))
     added = lacking(table, dataset.schema.names)
     wanted = list(columns or [*dataset.schema.names, *added])
     needed = [*wanted, where[0]] if where else wanted
@@ -45,7 +45,7 @@ def stream_parts(
 ) -> Iterator[pa.RecordBatch]:
     """Read some columns, so many `rows` at a time. A column that a file lacks is binary, and null."""
     for file in files:
-        with _naming_damage(file), pq.ParquetFile(file) as reader:
+        with open_part(file) as reader:
             present = [name for name in [*columns, *(where or ())[:1]] if name in reader.schema_arrow.names]
             if where and not np.isin(reader.read([where[0]])[where[0]].to_numpy(), where[1]).any():
                 continue
@@ -62,7 +62,7 @@ def rows_by_id(files: Sequence[str], ids: Collection[str], columns: Sequence[str
     for file in files:
         if len(found) == len(ids):
             break
-        with _naming_damage(file), pq.ParquetFile(file) as reader:
+        with open_part(file) as reader:
             present = [name for name in columns if name in reader.schema_arrow.names]
             sizes = [reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups)]
             starts, keys = np.cumsum([0, *sizes]), reader.read(["id", "duration_s"], use_threads=False).to_pydict()
@@ -87,24 +87,26 @@ def count_rows(files: Sequence[str]) -> int:
     """Add up the rows that the files' footers state. Raises `DamagedFile` for one that is cut short."""
     count = 0
     for file in files:
-        with _naming_damage(file):
-            count += pq.read_metadata(file).num_rows
+        with open_part(file) as reader:
+            count += reader.metadata.num_rows
     return count
 
 
 def check_pages(files: Sequence[str], columns: Sequence[str] | None = None) -> None:
     """Read the files through, and raise `DamagedFile` for the first that fails."""
     for file in files:
-        with _naming_damage(file), pq.ParquetFile(file, page_checksum_verification=True) as reader:
+        with open_part(file) as reader:
             for _ in reader.iter_batches(256, columns=columns):
                 pass
 
 
 @contextmanager
-def _naming_damage(file: str) -> Iterator[None]:
+def open_part(file: str) -> Iterator[pq.ParquetFile]:
+    """Open a file whose pages are checked as they are read. Any damage in it raises `DamagedFile`."""
     try:
-        yield
+        with pq.ParquetFile(file, page_checksum_verification=True) as reader:
+            yield reader
     except (FileNotFoundError, PermissionError):
         raise
-    except (pa.ArrowInvalid, OSError):
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeDecodeError, OSError):
         raise DamagedFile(f"{file}: cut short or damaged.") from None

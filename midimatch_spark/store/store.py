@@ -4,6 +4,7 @@ A piece of work is a folder under `_work` that is written once. It counts from t
 so a run may die anywhere. A table is built beside its old version and then takes that version's place.
 """
 
+import hashlib
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,8 +15,10 @@ import pyarrow as pa
 from midimatch_spark.errors import InputError
 from midimatch_spark.sources.collection import is_remote
 from midimatch_spark.store import commits, schemas
+from midimatch_spark.store.checksums import Checksums
 from midimatch_spark.store.commits import WORK
-from midimatch_spark.store.damage import DamagedFile, how_to_rebuild, is_users_own, making_command
+from midimatch_spark.store.damage import CLUTTER, DamagedFile, how_to_rebuild, is_users_own, making_command, name_of
+from midimatch_spark.store.from_zero import parts_count_from_one, with_parts_from_zero
 from midimatch_spark.store.manifest import FORMAT, HasherName, Manifest, NewerFormat
 from midimatch_spark.store.parquet import Where, count_rows, read_parts, to_parquet
 from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage
@@ -24,7 +27,7 @@ MANIFEST = "midimatch.json"
 _HASHER, _LOCK, _PIECE = f"{WORK}/hasher.safetensors", f"{WORK}/lock", "piece-"
 _FIRST_FILES = ("lock", "hasher.", ".")  # of a store that has no manifest yet
 _OLD = "old-"  # where the oldest stores keep a table whose replacement was cut short
-CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")  # what a system puts into a folder unasked
+_ALTERED = f"{WORK}/altered"  # where a table's files go that have changed since they were written
 
 
 class NamedWeights(Protocol):
@@ -44,7 +47,9 @@ class Store:
         self.path, self.storage = path, storage or LocalStorage(path)
         self._manifest = self._read_manifest()
         self._counted: dict[tuple[str, ...], int] = {}  # the rows in some files, which are never written twice
+        self._checksums, self._new_pieces = Checksums(self.storage), set[str]()
         self._check_lock: Callable[[], None] = lambda: None
+        self._is_writing = False
 
     def existing(self) -> Self:
         """Give this store, or raise `InputError` if there is none at its path."""
@@ -68,6 +73,8 @@ class Store:
         data = self.storage.read(_HASHER)
         if data is None:
             raise InputError(f"{self.path}: {_HASHER} is missing. Restore it, or make a new store.")
+        if not hashlib.sha256(data).hexdigest().startswith(self.manifest.hasher.digest):
+            raise InputError(f"{self.path}: {_HASHER} is damaged. Restore it, or make a new store.")
         return data, self.manifest.hasher.name
 
     def _read_manifest(self) -> Manifest | None:
@@ -103,9 +110,11 @@ class Store:
                     f"be mixed with those of {hasher.name}. Leave out --hasher, or choose a new --out."
                 )
             self._tidy()
+            self._is_writing = True
             try:
                 yield
             finally:
+                self._is_writing = False
                 self._tidy()
 
     def _tidy(self) -> None:
@@ -124,11 +133,22 @@ class Store:
     def save(self) -> None:
         """Write the manifest. This is a checkpoint."""
         self._check_lock()
+        seals = self.manifest.seals
+        self.manifest.seals = {
+            piece: seals.get(piece) or self._checksums.seal(self.parts([piece]))
+            for piece in self.manifest.pieces()
+            if piece in seals or piece in self._new_pieces
+        }
         self.storage.write(MANIFEST, self.manifest.to_json())
+
+    def adopt(self, piece: str) -> None:
+        """Have the next `save` seal a piece that an older release wrote, and that has been found whole."""
+        self._new_pieces.add(piece)
 
     def new_piece(self) -> str:
         """Name a new piece. It is deleted at the end of the run, unless a saved manifest names it."""
-        return f"{WORK}/{_PIECE}{uuid.uuid4().hex[:12]}"
+        self._new_pieces.add(piece := f"{WORK}/{_PIECE}{uuid.uuid4().hex[:12]}")
+        return piece
 
     def write_arrow(self, rows: pa.Table, codec: str = "snappy", rows_per_group: int | None = None) -> str:
         """Write a few rows as a new piece, laid out as Spark would, and give its name."""
@@ -142,20 +162,38 @@ class Store:
 
         The manifest is saved first, and must not yet call the table up to date.
         """
+        self.check_replaceable(table)
+        files = self.manifest.files.get(table, {})
+        altered = self._checksums.altered(self.parts([table]), files)
         self.manifest.rows.pop(table, None)
+        self.manifest.files[table] = files | self._checksums.of(self.parts([piece]))
         self.save()
-        commits.replace(self.storage, piece, table, [part.rpartition("/")[2] for part in kept])
+        for part in altered:  # damaged, or else edited
+            self.storage.move(part, f"{_ALTERED}/{part}")
+        commits.replace(self.storage, piece, table, [*map(name_of, kept)])
+
+    def check_replaceable(self, table: str) -> None:
+        """Raise `InputError` if a table's folder holds anything that midimatch did not write."""
+        for name in self._users_own(table):
+            raise InputError(
+                f"{self.storage.root}/{table}: is due to be written again, and holds what midimatch did not write, "
+                f"such as {name}. Move that out of the folder, and run the same command again. No work is lost."
+            )
+
+    def _users_own(self, table: str) -> list[str]:
+        return [name for name in self.storage.names(table) if is_users_own(name, table, self.manifest)]
 
     def publish_piece(self, table: str, piece: str, kept: Sequence[str] = ()) -> None:
         """Do a `commit`, and save the table's new number of rows."""
         self.commit(piece, table, kept)
-        self.manifest.rows[table] = self.count(self.parts([table]))
+        parts = self.parts([table])
+        self.manifest.rows[table], self.manifest.files[table] = self.count(parts), self._checksums.of(parts)
         self.save()
 
     def keepable_parts(self, table: str) -> list[str]:
         """List a table's parts, if new ones may join them: not if a user or a release with other columns wrote them."""
-        parts = self.parts([table]) if table in self.manifest.rows and self.is_whole(table) else []
-        return [] if is_users_own(parts) else parts
+        is_todays = table in self.manifest.rows and self.is_whole(table) and not self._users_own(table)
+        return self.parts([table]) if is_todays else []
 
     def tables(self) -> dict[str, str]:
         """Map each table to the folder or the unfinished commit that holds it."""
@@ -172,18 +210,21 @@ class Store:
         return table
 
     def damage(self, table: str) -> str | None:
-        """Say what is wrong with a table, going by its files' footers and the manifest. Gives None if nothing is."""
+        """Say what is wrong with a table, going by its files and the manifest. Gives None if nothing is."""
         expected, folder = self.manifest.expected_rows(table), f"{self.storage.root}/{table}"
         if table not in self.tables():
             return None if expected is None else f"{folder}: is missing."
         try:
             parts = self.parts(self.places(table))
             found = self.count(parts)
+            if self._is_writing or self._checksums.are_quick(parts):
+                self._checksums.check_table(parts, self.manifest.files.get(table, {}))
         except DamagedFile as error:
             return str(error)
         if not parts:
             return f"{folder}: has no Parquet files."
-        if expected is None or found == expected or is_users_own(parts):
+        is_curated = all(is_users_own(name_of(part), table, self.manifest) for part in parts)
+        if expected is None or found == expected or is_curated:
             return None
         if (saved := self._read_manifest()) and saved.expected_rows(table) != expected:
             return None  # a writer has replaced the table since this store was opened
@@ -195,18 +236,29 @@ class Store:
         return table in self.tables() and not self.damage(table)
 
     def piece_damage(self, pieces: Sequence[str]) -> str | None:
-        """Say which of some pieces is missing or has a file cut short. Gives None if none is.
-
-        Remote pieces are left for Spark to check as it reads them: counting each would take a job of its own.
-        """
-        for piece in pieces if isinstance(self.storage, LocalStorage) else ():
-            if not (parts := self.parts([piece])):
-                return f"{self.storage.root}/{piece}: is missing."
-            try:
-                self.count(parts)
-            except DamagedFile as error:
-                return str(error)
+        """Say which of some pieces is missing, or has a lost or damaged file. Gives None if none has."""
+        try:
+            self._checked_parts(pieces, through=self._is_writing)
+        except DamagedFile as error:
+            return str(error)
         return None
+
+    def _checked_parts(self, pieces: Sequence[str], *, through: bool = False) -> list[str]:
+        """List the files of some pieces. They are read `through` if that is asked for, or quick."""
+        listed = {piece: self.parts([piece]) for piece in pieces}
+        every_part = [part for parts in listed.values() for part in parts]
+        through = through or self._checksums.are_quick(every_part)
+        for piece, parts in listed.items():
+            seal, folder = self.manifest.seals.get(piece), f"{self.storage.root}/{piece}"
+            if not parts:
+                raise DamagedFile(f"{folder}: is missing.")
+            if seal and len(parts) != seal.files:
+                raise DamagedFile(f"{folder}: has {len(parts):,} files, and should have {seal.files:,}.")
+            if isinstance(self.storage, LocalStorage):  # Spark checks a remote file as it reads it
+                self.count(parts)
+            if through and piece not in self._new_pieces:
+                self._checksums.check_piece(piece, parts, seal)
+        return every_part
 
     def count(self, parts: Sequence[str]) -> int:
         """Count the rows of some Parquet files. Raises `DamagedFile` for one that is cut short."""
@@ -222,17 +274,24 @@ class Store:
 
         `where` is a column and some values, and keeps only the rows that have one of those.
         """
-        return read_parts(self.local_files(self.places(self.require(table))), columns, where, table)
+        parts = self.parts(self.places(self.require(table)))
+        rows = read_parts(self.local_files(parts), columns, where, table)
+        return with_parts_from_zero(rows) if parts_count_from_one(table, parts, self.manifest) else rows
 
     def arrow_pieces(self, pieces: Sequence[str], columns: Sequence[str], where: Where | None = None) -> pa.Table:
         """Read some columns of one or more pieces."""
-        return read_parts(self.local_files(self.require_pieces(pieces)), columns, where)
+        return read_parts(self.piece_files(pieces), columns, where)
 
-    def require_pieces(self, pieces: Sequence[str]) -> Sequence[str]:
-        """Give the pieces back, or raise `InputError` for a damaged one."""
-        if damage := self.piece_damage(pieces):
-            raise InputError(f"{damage} It held finished work. Restore it, or make a new store.")
-        return pieces
+    def require_pieces(self, pieces: Sequence[str]) -> list[str]:
+        """List the Parquet files of some pieces, or raise `InputError` for a damaged one."""
+        try:
+            return self._checked_parts(pieces)
+        except DamagedFile as error:
+            raise InputError(f"{error} It held finished work. Restore it, or make a new store.") from None
+
+    def piece_files(self, pieces: Sequence[str]) -> list[str]:
+        """Do `require_pieces` in a local store, and give the files' full paths."""
+        return self.local_files(self.require_pieces(pieces))
 
     def places(self, table: str) -> list[str]:
         """Tell where a table's rows lie: in its folder, or in single files while its commit is not finished."""

@@ -8,13 +8,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from midimatch_spark.errors import InputError
+from midimatch_spark.errors import InputError, MidimatchError
+from midimatch_spark.media.isolation import OUR_FAULT
 from midimatch_spark.reranking.acceptance import Acceptance
 from midimatch_spark.searching.plan import MOST_CANDIDATES, SearchPlan
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, no_files
+from midimatch_spark.sources.remote import UNFETCHED
 from midimatch_spark.store import schemas
+from midimatch_spark.store.manifest import HashState
 from midimatch_spark.store.store import Store
 from midimatch_spark.tasks.hashing import HASHED, REJECTED, SKIPPED
 from midimatch_spark.tasks.reading import ANALYSIS
@@ -40,6 +43,39 @@ def check_some_are_usable(store: Store, side: Side, paths: Sequence[str]) -> Non
     for example in rejects.sort_by("path").slice(0, 1).to_pylist():
         raise InputError(f"no usable file. {example['path']}: {example['reason']}")
     raise no_files(paths, side)
+
+
+def mostly_failed(state: HashState) -> bool:
+    """Tell whether over half of one side's files were rejected."""
+    return state.counts.get(REJECTED, 0) > _half(state)
+
+
+def check_most_were_read(store: Store, side: Side) -> None:
+    """Raise `MidimatchError` if over half of one side's files failed through no fault of theirs."""
+    if mostly_failed(state := store.manifest.hashing(side)):
+        _check_few_are_blameless(store, f"hash-{side}", _half(state))
+
+
+def check_most_were_judged(store: Store) -> None:
+    """Raise `MidimatchError` if the re-rank failed on over half of the MIDI files, through no fault of theirs."""
+    if store.manifest.rerank.rejects:
+        _check_few_are_blameless(store, "rerank", _half(store.manifest.hash_midi))
+
+
+def _half(state: HashState) -> float:
+    return (state.counts.get("found", 0) - state.counts.get(SKIPPED, 0)) / 2
+
+
+def _check_few_are_blameless(store: Store, stage: str, most: float) -> None:
+    rejects = store.arrow("rejects", ["path", "reason"], ("stage", [stage])).sort_by("path")
+    unfetched, ours = (pc.starts_with(rejects["reason"], cause) for cause in (UNFETCHED, OUR_FAULT))
+    if len(blameless := rejects.filter(pc.or_(unfetched, ours))) > most:
+        [first] = blameless.slice(0, 1).to_pylist()
+        mend = "Mend the access" if first["reason"].startswith(UNFETCHED) else "The fault is ours. Upgrade midimatch"
+        raise MidimatchError(
+            f"most files were not read, such as {first['path']}: {first['reason'].rstrip('.')}. "
+            f"{mend}, and run the same command again."
+        )
 
 
 def versions(store: Store) -> list[int]:
@@ -96,3 +132,4 @@ def close_rerank(store: Store, settings: Settings, acceptance: Acceptance, elaps
     state.add_time(elapsed_s)
     manifest.settings["rerank"] = asdict(settings.rerank) | {"threshold": acceptance.threshold}
     store.save()
+    check_most_were_judged(store)

@@ -16,7 +16,7 @@ def test_a_store_of_an_earlier_release_keeps_its_hasher_at_one_look(tmp_path, mo
         hasher.load_hasher,
     )
     monkeypatch.setattr(hasher, "load_hasher", lambda *names: loads.append(names) or load(*names))
-    with stages.writing(Namespace(out=str(out), hasher=name), []) as store:
+    with stages.writing(Namespace(out=str(out), hasher=name, config=None), []) as store:
         assert store.hasher.kind == "towers"
     assert len(loads) == 1
     assert "earlier release" in capsys.readouterr().err

@@ -58,7 +58,7 @@ def test_export_writes_the_lakh_layout_and_tables(run, store, collection, tmp_pa
         json.loads((tmp_path / "out" / name).read_text()) for name in ("match_scores.json", "md5_to_paths.json")
     )
     [md5] = scores["take-2"]
-    assert (len(scores), paths[md5]) == (5, [f"{collection}/midi/song-2.mid"])
+    assert (len(scores), paths[md5]) == (5, ["song-2.mid"])
     assert (tmp_path / f"out/lmd_matched/k/e/-/take-2/{md5}.mid").read_bytes() == (
         collection / "midi/song-2.mid"
     ).read_bytes()
@@ -98,6 +98,9 @@ def test_export_writes_the_lakh_layout_and_tables(run, store, collection, tmp_pa
     weights, before = load_hasher().weights, files_in(out)
     deaf = {name: 0 * array if name.startswith("network.") else array for name, array in weights.arrays.items()}
     weights._replace(arrays=deaf).save(store / "_work/hasher.safetensors")
+    manifest = json.loads((store / "midimatch.json").read_text())
+    manifest["hasher"]["digest"] = load_hasher(store / "_work/hasher.safetensors").digest
+    (store / "midimatch.json").write_text(json.dumps(manifest))
     assert "could be aligned" in run("export", store, "--out", out, status=1)
     assert files_in(out) == before
 

@@ -58,7 +58,9 @@ def without_spark(*arguments, prelude="", status=0):
 
 def state_of(store):
     """The manifest, less what differs from run to run."""
-    text = re.sub(r"piece-\w+", "piece", (store / "midimatch.json").read_text())
+    manifest = json.loads((store / "midimatch.json").read_text())
+    manifest |= {"files": sorted(manifest["files"]), "seals": len(manifest["seals"])}  # names and checksums
+    text = re.sub(r"piece-\w+", "piece", json.dumps(manifest))
     return json.loads(re.sub(r'"seconds": [\d.]+', '"seconds": 0', text))
 
 
@@ -112,6 +114,39 @@ def test_a_midi_file_that_the_judge_fails_on_is_a_reject_and_the_others_are_matc
     [reject] = rows(tmp_path / "store", "rejects")
     assert (reject["path"], reject["stage"]) == (f"{collection}/midi/song-1.mid", "rerank")
     assert accepted(tmp_path / "store") == DEMO_MATCHES[1:]
+
+
+def our_fault(function, on):
+    """A prelude in which an earlier build trips over the calls of a function whose arguments, as text, hold `on`."""
+    return f"""
+import midimatch_spark.media.isolation, midimatch_spark.tasks.hashing, midimatch_spark.tasks.judging
+midimatch_spark.media.isolation.build_digest = lambda: "earlier"
+sound = midimatch_spark.tasks.{function}
+def faulty(*arguments):
+    return 1 / 0 if {on!r} in repr(arguments) else sound(*arguments)
+faulty.__module__, faulty.__qualname__ = sound.__module__, sound.__qualname__
+midimatch_spark.tasks.{function} = faulty
+"""
+
+
+@pytest.mark.parametrize("function", ["hashing._hash", "judging._verdicts"])
+def test_a_fault_of_ours_on_most_files_fails_the_run_and_the_next_build_tries_them_again(
+    run, spark, collection, tmp_path, function
+):
+    command = match(collection, tmp_path / "store")
+    printed = without_spark(*command, prelude=our_fault(function, "take-" if "hash" in function else ""), status=1)
+    assert "ZeroDivisionError" in printed
+    assert "The fault is ours" in printed
+    run(*command)
+    assert accepted(tmp_path / "store") == DEMO_MATCHES
+
+
+def test_a_fault_of_ours_on_one_file_is_a_reject_until_the_next_build(run, spark, collection, tmp_path):
+    command = match(collection, tmp_path / "store")
+    without_spark(*command, prelude=our_fault("hashing._hash", "take-1"))
+    assert accepted(tmp_path / "store") == DEMO_MATCHES[1:]
+    assert "(1 read in this run)" in run(*command)
+    assert accepted(tmp_path / "store") == DEMO_MATCHES
 
 
 def test_no_usable_file_is_a_mistake_in_the_call(collection, tmp_path):
@@ -175,7 +210,7 @@ def test_whoever_has_set_spark_up_gets_spark(monkeypatch):
     for name in [name for name in os.environ if name.startswith(("SPARK_", "PYSPARK_"))]:
         monkeypatch.delenv(name)
     masters = None, "local", "local[3]", "yarn", "local[2,4]", "local-cluster[2,1,1024]"
-    assert [session.plain_cores(master, {}) for master in masters] == [len(os.sched_getaffinity(0)), 1, 3, 0, 0, 0]
+    assert [session.plain_cores(master, {}) for master in masters] == [session._cpus(), 1, 3, 0, 0, 0]
     assert not session.plain_cores(None, {"spark.master": "local[2]"})
     monkeypatch.setenv("PYSPARK_GATEWAY_PORT", "1")  # as under spark-submit
     assert not session.plain_cores(None, {})

@@ -13,8 +13,8 @@ from tables import MAIN, accepted, contents, match, rows
 import midimatch_spark as mm
 from midimatch_spark.cli import main
 from midimatch_spark.sources.remote import UNFETCHED
-from midimatch_spark.spark.runs.hashing import check_most_were_fetched
 from midimatch_spark.store.store import Store
+from midimatch_spark.tasks.bookkeeping import check_most_were_read
 
 A1464A2 = Path(__file__).with_name("store-2")
 
@@ -123,4 +123,4 @@ def test_a_run_stops_if_most_files_could_not_be_fetched(frozen, unfetched, outco
     store = Store(str(frozen))
     store.manifest.hash_audio.counts |= {"found": 18, "rejected": 10}
     with outcome:
-        check_most_were_fetched(store, "audio")
+        check_most_were_read(store, "audio")

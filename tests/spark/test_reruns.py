@@ -51,6 +51,8 @@ def test_an_unfetched_file_is_tried_again_and_a_slow_one_when_the_timeout_change
         changed = [row | {"reason": reasons.get(Path(row["path"]).stem, row["reason"])} for row in table.to_pylist()]
         pq.write_table(pa.Table.from_pylist(changed, table.schema), file)
         file.with_name(f".{file.name}.crc").unlink()
+    manifest = json.loads((tmp_path / "s/midimatch.json").read_text())
+    (tmp_path / "s/midimatch.json").write_text(json.dumps(manifest | {"seals": {}}))  # or that would be damage
     assert "(1 read" in run(*command)
     assert "(1 read" in run(*command, *config("[hash]\ntimeout_s = 200"))
     assert [row["reason"][:15] for row in rows(tmp_path / "s", "rejects")] == ["not a MIDI file"] * 3
@@ -131,5 +133,5 @@ def test_a_table_that_is_half_moved_is_read_whole_and_then_finished(run, store, 
         run(*command, status=1)
     assert not (store / "matches/_SUCCESS").exists()
     assert run("sql", store, "select count(*) n from matches", "--format", "json") == [{"n": 12}]
-    run("rerank", store)
+    run("rerank", store, "--reset-settings")
     assert len(rows(store, "matches")) == 42

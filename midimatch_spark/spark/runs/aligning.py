@@ -13,8 +13,8 @@ from pathlib import PurePath
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from midimatch_spark import __version__
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.build import build_digest
 from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.labels.sheet import LeadSheet
@@ -44,7 +44,6 @@ _SUMMARY = (
     "octaves string, arrangements int, key string, has_lyrics boolean, pretty_midi_error string"
 )
 _ALIGNED = f"{_SUMMARY}, audio_path string, midi binary, alignment binary, sheet binary"
-_METHOD = 1  # raise it when the aligner or the lead sheets change, so that every store's pairs are aligned again
 _AUDIO_S_PER_CORE = 3600  # of pairs, between checkpoints
 _MOST_CHECKPOINTS = 32  # each reads through the store's features, and the archives that hold its recordings
 
@@ -53,7 +52,8 @@ def align_new(store: SparkStore, pairs: Sequence[Row], settings: Settings) -> tu
     """Give each pair its two keys and the columns of its summary, and count those that had to be aligned.
 
     `pairs` are rows of `matches`, with their recordings' `kind` and `duration_s`. Those of a recording that cannot be
-    read get a `reason`, and are tried again by the next run.
+    read get a `reason`, and are tried again by the next run. One that an earlier run aligned keeps that alignment
+    instead, and has the reason as `stale`.
     """
     state, pairs = store.manifest.export, _with_keys(pairs, store.hasher, settings)
     state.pieces = [piece for piece in state.pieces if not store.piece_damage([piece])]
@@ -75,8 +75,15 @@ def align_new(store: SparkStore, pairs: Sequence[Row], settings: Settings) -> tu
                     store.save()
         if len(state.pieces) > 2 * _MOST_CHECKPOINTS:
             _fold(store)
-    pairs = [pair | found[_key(pair)] for pair in pairs]
+    latest = {(row["midi_id"], row["audio_id"]): row for row in stored if not row["reason"]}
+    pairs = [pair | _or_earlier(found[_key(pair)], latest) for pair in pairs]
     return pairs, sum(not pair["reason"] and pair["alignment_key"] not in reusable for pair in pairs)
+
+
+def _or_earlier(row: Row, latest: dict[tuple[str, str], Row]) -> Row:
+    """A disk that is not mounted must not cost a pair its labels."""
+    earlier = latest.get((row["midi_id"], row["audio_id"]))
+    return earlier | {"stale": row["reason"]} if row["reason"] and earlier else row
 
 
 def stored_pairs(store: SparkStore, wanted: pa.Table) -> DataFrame:
@@ -97,7 +104,7 @@ def _key(pair: Row) -> tuple[str, ...]:
 
 def _with_keys(pairs: Sequence[Row], hasher: HasherFile, settings: Settings) -> list[Row]:
     soundfont = PurePath(settings.rerank.soundfont).name if settings.align.method == "dtw" else ""
-    method = digest_of(__version__, _METHOD, hasher.digest, asdict(settings.align), soundfont)
+    method = digest_of(build_digest(), hasher.digest, asdict(settings.align), soundfont)
     keys = [digest_of(method, *(pair[name] for name in ("midi_id", "audio_id", *VERDICT))) for pair in pairs]
     voters = defaultdict(list)
     for pair, key in zip(pairs, keys, strict=True):

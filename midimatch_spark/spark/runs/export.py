@@ -4,7 +4,7 @@ The driver holds a small row for each pair, and plans from those. So an export w
 a local disk.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -13,8 +13,7 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.export import LAYOUTS, layout_named
 from midimatch_spark.export.choice import best_files, labelled_spans
 from midimatch_spark.export.entries import entries_of
-from midimatch_spark.export.folder import ExportFolder
-from midimatch_spark.export.layout import Entry
+from midimatch_spark.export.folder import NEW, ExportFolder
 from midimatch_spark.export.manifest import manifest_files
 from midimatch_spark.export.naming import Exported
 from midimatch_spark.export.splits import Shares, families_of
@@ -26,9 +25,12 @@ from midimatch_spark.spark.runs.export_tables import update_tables
 from midimatch_spark.spark.runs.songs import songs_for_export
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.store.schemas import Row
+from midimatch_spark.store.shown_paths import shown_paths
 from midimatch_spark.store.storage import Storage
 
 _NO_SAMPLES = "an analysis has no samples, and this layout holds the sound itself. Use --format lakh or jams."
+_MOST_NAMED = 10  # in one line
+Say = Callable[[str], None]
 
 
 class Wanted(NamedTuple):
@@ -49,8 +51,11 @@ class Outcome(NamedTuple):
     failed: list[tuple[str, str]]
 
 
-def export(store: SparkStore, out: Storage, wanted: Wanted, settings: Settings) -> Outcome:
-    """Bring the data set in `out` and the store's tables up to date. If every pair fails, both stay as they are."""
+def export(store: SparkStore, out: Storage, wanted: Wanted, settings: Settings, say: Say) -> Outcome:
+    """Bring the data set in `out` and the store's tables up to date. If every pair fails, both stay as they are.
+
+    `say` is told of the files that are left as they were, and of the recordings that change side.
+    """
     if wanted.format not in LAYOUTS:
         raise InputError(f"{wanted.format!r} is not a format. The choices are {', '.join(LAYOUTS)}.")
     if not 0 <= wanted.min_quality <= 1:
@@ -68,21 +73,34 @@ def export(store: SparkStore, out: Storage, wanted: Wanted, settings: Settings) 
         return Outcome(0, aligned_now, _reasons(failed))
 
     songs = songs_for_export(store, accepted, settings)
-    pairs = [
-        pair | songs[pair["midi_id"]] for pair in labelled if pair["best"] or not (wanted.best or layout.holds_sound)
-    ]
-    pairs = [pair | {"song": pair["song_id"]} for pair in pairs]
-    entries = _entries(store, folder, shares, pairs, [pair | songs[pair["midi_id"]] for pair in accepted])
+    labelled = _with_best([pair | songs[pair["midi_id"]] for pair in labelled])
+    pairs = _as_shown(store, [pair for pair in labelled if pair["best"] or not (wanted.best or layout.holds_sound)])
+    sides = _sides(store, folder, shares, pairs, [pair | songs[pair["midi_id"]] for pair in accepted], say)
+    recordings = {one["audio_id"]: Exported(one["paths"], one["track_id"], one["kind"] == "analysis") for one in pairs}
+    entries = entries_of(pairs, recordings, sides, folder.numbers)
+    if layout.holds_sound:
+        folder.numbers |= {entry.audio_id: entry.number for entry in entries}
     written = write_files(store, folder, layout, list(zip(pairs, entries, strict=True)), wanted.min_quality, settings)
-    failed += written.failed_pairs
-    failed += [row | {"reason": f"{row['reason']} (its MIDI files are there)"} for row in written.failed_copies]
     whole = [n for n, entry in enumerate(entries) if written.names.issuperset(layout.files_of(entry).values())]
+    there = {(entries[n].midi_id, entries[n].audio_id) for n in whole}
+    stale = [pair | {"reason": pair["stale"]} for pair in pairs if pair.get("stale")]
+    stale += [row for row in written.failed_pairs if (row["midi_id"], row["audio_id"]) in there]
+    failed += [row for row in written.failed_pairs if (row["midi_id"], row["audio_id"]) not in there]
+    failed += [row | {"reason": f"{row['reason']} (its MIDI files are there)"} for row in written.failed_copies]
     if failed and not whole:
         return Outcome(0, aligned_now, _reasons(failed))
 
     pairs, entries = [pairs[n] for n in whole], [entries[n] for n in whole]
     about = _about(store, wanted._replace(test_share=shares.test, validation_share=shares.validation), settings)
     folder.finish(written.names, {**layout.indexes(entries), **manifest_files(pairs, entries, layout, about)})
+    if stale:
+        unread = [f"{path} ({reason})" for path, reason in _reasons(stale)]
+        say(f"Kept the earlier labels of recordings that could not be read again: {_some(unread)}")
+    if folder.edited:
+        say(
+            f"Kept the edited files in {out.root}, and did not bring them up to date: {_some(folder.edited)}. "
+            f"Delete one to get midimatch's own. That of an index lies beside it, as NAME{NEW}."
+        )
     update_tables(store, [pair for pair in labelled if pair["best"] or not wanted.best], wanted.min_quality)
     return Outcome(len(entries), aligned_now, _reasons(failed))
 
@@ -107,7 +125,7 @@ def _accepted_pairs(store: SparkStore) -> list[Row]:
 
 
 def _labelled(pairs: Sequence[Row], min_quality: float) -> tuple[list[Row], list[Row]]:
-    """The pairs that have labels, with their `spans` and whether each is `best`. And the others, with a `reason`."""
+    """The pairs that have labels, with their `spans`. And the others, with a `reason`."""
     labelled, failed = list[Row](), list[Row]()
     for pair in pairs:
         is_aligned = pair["stretch_quality"] is not None
@@ -117,13 +135,29 @@ def _labelled(pairs: Sequence[Row], min_quality: float) -> tuple[list[Row], list
             well = f" with a quality of {min_quality:g}" if is_aligned else ""
             reason = pair["reason"] or f"no passage of {pair['midi_paths'][0]} could be aligned to it{well}"
             failed.append(pair | {"reason": reason})
-    best = best_files(labelled)
-    return [pair | {"best": best[pair["audio_id"]] == pair["midi_id"]} for pair in labelled], failed
+    return labelled, failed
 
 
-def _entries(
-    store: SparkStore, folder: ExportFolder, shares: Shares, pairs: Sequence[Row], accepted: Sequence[Row]
-) -> list[Entry]:
+def _with_best(pairs: Sequence[Row]) -> list[Row]:
+    best = best_files(pairs)
+    return [pair | {"best": pair["midi_id"] in best[pair["audio_id"]]} for pair in pairs]
+
+
+def _as_shown(store: SparkStore, pairs: Sequence[Row]) -> list[Row]:
+    """Add the fields of an `Entry` that the tables do not have."""
+    midi = shown_paths(store, "midi", {path for pair in pairs for path in pair["midi_paths"]})
+    audio = shown_paths(store, "audio", {pair["audio_path"] for pair in pairs})
+    return [
+        pair
+        | {"song": pair["song_id"], "shown_audio_path": audio[pair["audio_path"]]}
+        | {"shown_midi_paths": list(dict.fromkeys(midi[path] for path in pair["midi_paths"]))}
+        for pair in pairs
+    ]
+
+
+def _sides(
+    store: SparkStore, folder: ExportFolder, shares: Shares, pairs: Sequence[Row], accepted: Sequence[Row], say: Say
+) -> dict[str, str]:
     """Every accepted match tells which recordings are of one song, even one that is not among the `pairs`."""
     families = families_of(
         ((pair["song_id"], pair["audio_id"]) for pair in accepted),
@@ -132,15 +166,19 @@ def _entries(
     exported = {families[pair["audio_id"]] for pair in pairs}
     families = {member: family for member, family in families.items() if family in exported}
     remembered = store.manifest.export.sides.get(key := f"{shares.test:g} {shares.validation:g}", {})
-    split = folder.split(families, shares, remembered)
-    store.manifest.export.sides[key] = {**remembered, **split.to_remember} | {
-        member: split.sides[member] for member in remembered.keys() & split.sides.keys()
-    }
+    sides, before = folder.split(families, shares, remembered), remembered | folder.sides_before
+    paths = {pair["audio_id"]: pair["audio_path"] for pair in pairs}
+    moved = [f"{paths[at]} from {before[at]} to {sides[at]}" for at in paths if before.get(at, sides[at]) != sides[at]]
+    if moved:
+        say(f"Recordings changed side, since their songs were joined or the shares changed: {_some(sorted(moved))}")
+    store.manifest.export.sides[key] = remembered | sides
     store.save()
-    recordings = {
-        pair["audio_id"]: Exported(pair["paths"], pair["track_id"], pair["kind"] == "analysis") for pair in pairs
-    }
-    return entries_of(pairs, recordings, split.sides)
+    return sides
+
+
+def _some(items: Sequence[str]) -> str:
+    more = f", and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more
 
 
 def _about(store: SparkStore, wanted: Wanted, settings: Settings) -> dict[str, Any]:

@@ -5,14 +5,20 @@ many at a time.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 
+from midimatch_spark.build import build_digest
 from midimatch_spark.errors import UnusableFile
+from midimatch_spark.export.choice import fit_of
+from midimatch_spark.export.edits import content_digest
 from midimatch_spark.export.folder import Doorway, ExportFolder
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
 from midimatch_spark.generations.registry import HasherFile
@@ -33,14 +39,14 @@ from midimatch_spark.store.schemas import Row
 from midimatch_spark.tasks.child import isolated
 
 # A row for each file, or with a `reason` for each pair that failed. `data` is there if the driver must write it.
-_MADE = "midi_id string, audio_id string, audio_path string, reason string, name string, empty boolean, data binary"
+_MADE = "midi_id string, audio_id string, audio_path string, reason string, name string, digest string, data binary"
 _LOADS_PER_CORE = 16  # of `Layout.pairs_at_once`, between checkpoints
 _MOST_CHECKPOINTS = 32
 _DRIVER_BYTES = 32 << 20  # that the driver holds before it writes them
 
 
 class Written(NamedTuple):
-    """`names` are the files that are now as they should be. The failures are rows with the ids and a `reason`."""
+    """`names` are the files that are there to stay. The failures are rows with the ids and a `reason`."""
 
     names: set[str]
     failed_pairs: list[Row]
@@ -56,11 +62,12 @@ class _Maker(NamedTuple):
     doorway: Doorway
 
     def files(self, _: HasherFile, source: Source | None, rows: list[Row]) -> list[Row]:
-        made = []
-        for row in progressing(rows):
-            pair = AlignedPair.of(row, self.min_quality, self.settings.align)._replace(source=source)
-            names = json.loads(row["names"])
-            made += [self._delivered(names[kind], data) for kind, data in self.layout.contents(pair).items()]
+        """Make the files that each row `names`. Rows that name the same ones fill them together, the fittest first."""
+        made, rows = [], sorted(rows, key=lambda row: (row["names"], -row["fit"], row["midi_id"]))
+        for names, sharing in progressing(groupby(rows, itemgetter("names"))):
+            first, *fellows = (AlignedPair.of(row, self.min_quality, self.settings.align) for row in sharing)
+            contents = self.layout.contents(first._replace(source=source, fellows=fellows))
+            made += [self._delivered(name, contents[kind]) for kind, name in json.loads(names).items()]
         return made
 
     def files_without_sound(self, hasher: Any, rows: Iterator[Any]) -> Iterator[Row]:
@@ -74,10 +81,11 @@ class _Maker(NamedTuple):
     def copy(self, _: HasherFile, source: Source, rows: list[Row]) -> list[Row]:
         """An analysis from JSON has no file that the Million Song Dataset's readers could open."""
         data, name = source if isinstance(source, bytes) else Path(source).read_bytes(), rows[0]["copy"]
-        return [self._delivered(name, data) if data.startswith(b"\x89HDF") else {"name": name, "empty": True}]
+        return [self._delivered(name, data) if data.startswith(b"\x89HDF") else {"name": name}]
 
     def _delivered(self, name: str, data: bytes) -> Row:
-        return {"name": name, "data": None if self.doorway.write(name, bytes(data)) else bytes(data)}
+        data = bytes(data)
+        return {"name": name, "digest": content_digest(data), "data": None if self.doorway.write(name, data) else data}
 
 
 def write_files(
@@ -89,11 +97,12 @@ def write_files(
     settings: Settings,
 ) -> Written:
     """Write those files of some aligned pairs that the folder lacks, or holds in another version."""
-    stamps, copies, pairs = dict[str, str](), dict[str, Row](), list[tuple[Row, dict[str, str]]]()
+    stamps, copies, pairs = defaultdict[str, str](str), dict[str, Row](), list[tuple[Row, dict[str, str]]]()
     for pair, entry in placed:
         names = layout.files_of(entry)
-        stamp = digest_of(min_quality, *(pair[name] for name in (*KEY, "track_id", "artist", "title")))
-        stamps |= dict.fromkeys(names.values(), stamp)
+        inputs = [build_digest(), min_quality, *(pair[name] for name in (*KEY, "track_id", "artist", "title"))]
+        for name in names.values():
+            stamps[name] = digest_of(stamps[name], inputs)  # of all the pairs that fill it
         pairs.append((pair, names))
         if layout.analysis_path and pair["kind"] == "analysis":
             name = layout.analysis_path.format(**entry._asdict())
@@ -101,7 +110,8 @@ def write_files(
     if not (outdated := folder.outdated(stamps)):
         return Written(set(stamps), [], [])
 
-    to_make = [pair | {"names": json.dumps(names)} for pair, names in pairs if outdated & set(names.values())]
+    lacking = ((pair, {kind: name for kind, name in names.items() if name in outdated}) for pair, names in pairs)
+    to_make = [pair | {"names": json.dumps(names), "fit": fit_of(pair)} for pair, names in lacking if names]
     to_copy = [pair for name, pair in copies.items() if name in outdated]
     size = _LOADS_PER_CORE * layout.pairs_at_once * cores(store.spark)
     steps = [(False, batch) for batch in _batches(to_make, size)] + [(True, batch) for batch in _batches(to_copy, size)]
@@ -114,16 +124,22 @@ def write_files(
             names_done, failed = _receive(store, folder, made, stamps, len(batch) // layout.pairs_at_once + 1)
             written.names.update(names_done)
             (written.failed_copies if is_copy else written.failed_pairs).extend(failed)
+    written.names.update(name for name in outdated - written.names if folder.has(name))  # the disk may be unmounted
     return written
 
 
 def _batches(pairs: list[Row], size: int) -> list[list[Row]]:
-    pairs, size = sorted(pairs, key=lambda pair: pair["audio_path"]), max(size, len(pairs) // _MOST_CHECKPOINTS)
-    return [pairs[first : first + size] for first in range(0, len(pairs), size)]
+    """A recording is never divided."""
+    batches, size = list[list[Row]](), max(size, len(pairs) // _MOST_CHECKPOINTS)
+    for _, together in groupby(sorted(pairs, key=itemgetter("paths", "audio_id")), itemgetter("audio_id")):
+        if not batches or len(batches[-1]) >= size:
+            batches.append([])
+        batches[-1] += together
+    return batches
 
 
 def _files(store: SparkStore, pairs: list[Row], maker: _Maker) -> DataFrame:
-    columns = [*KEY, "audio_path", "names"]
+    columns = [*KEY, "audio_path", "names", "fit"]
     if maker.layout.holds_sound:
         rows = described(store, stored_pairs(store, table_of(pairs, columns)))
         return map_recordings(rows, maker.files, _MADE, store.hasher, 10 * maker.settings.hash.timeout_s)
@@ -143,7 +159,7 @@ def _receive(
 ) -> tuple[list[str], list[Row]]:
     """Do the work, write what the executors could not, and stamp it all. Gives the files' names, and the failures."""
     piece = store.write_piece(made.selectExpr("*", "data is not null as waits"))
-    columns = ["midi_id", "audio_id", "audio_path", "reason", "name", "empty", "waits"]
+    columns = ["midi_id", "audio_id", "audio_path", "reason", "name", "digest", "waits"]
     rows = store.arrow_pieces([piece], columns).to_pylist()
     if any(row["waits"] for row in rows):
         waiting = store.read_pieces([piece], "name string, data binary").where("data is not null")
@@ -156,5 +172,6 @@ def _receive(
         folder.write(held)
     store.storage.delete(piece)
     done = [row for row in rows if not row["reason"]]
-    folder.stamp({row["name"]: stamps[row["name"]] for row in done}, [row["name"] for row in done if row["empty"]])
+    digests = {row["name"]: row["digest"] for row in done if row["digest"]}
+    folder.stamp({row["name"]: stamps[row["name"]] for row in done}, digests)
     return [row["name"] for row in done], [row for row in rows if row["reason"]]

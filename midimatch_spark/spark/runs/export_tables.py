@@ -6,6 +6,7 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
+from midimatch_spark.build import build_digest
 from midimatch_spark.export.layout import AlignedPair
 from midimatch_spark.export.tables import COLUMNS, PATH, table_columns
 from midimatch_spark.settings import AlignSettings
@@ -26,20 +27,23 @@ _LISTS = ", ".join(
         *(f"{table}_{name} array<{kind}>" for table, columns in COLUMNS.items() for name, kind in columns.items()),
     ]
 )
+_GIVEN = [*KEY, "confidence", "semitones", "best"]  # by the driver, of each pair
 _PAIRS_PER_TASK = 100  # whose notes a worker holds at once
 
 
 def update_tables(store: SparkStore, pairs: Sequence[Row], min_quality: float) -> None:
     """Write the tables of `schemas.EXPORTED` for some aligned pairs, unless they hold just those already."""
     state = store.manifest.export
-    inputs = digest_of(min_quality, sorted([pair[name] for name in (*KEY, "best")] for pair in pairs))
+    inputs = digest_of(build_digest(), min_quality, sorted([pair[name] for name in _GIVEN] for pair in pairs))
     tables = [table for table in schemas.EXPORTED if state.tables != inputs or not store.is_whole(table)]
     if not tables:
         return
+    for table in tables:
+        store.check_replaceable(table)
     with showing("tables", store.spark) as progress:
         state.tables, pieces, progress.steps = None, [], 2
         if pairs:
-            rows = stored_pairs(store, table_of(pairs, [*KEY, "confidence", "semitones", "best"]))
+            rows = stored_pairs(store, table_of(pairs, _GIVEN))
             tasks = rows.repartition(max(min(cores(store.spark), len(pairs)), len(pairs) // _PAIRS_PER_TASK))
             pieces.append(store.write_piece(map_rows(tasks, partial(_lists, min_quality), _LISTS)))
         lists, progress.step = store.read_pieces(pieces, _LISTS), 1

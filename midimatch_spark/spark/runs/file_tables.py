@@ -18,6 +18,7 @@ from midimatch_spark.spark.stages import hashing as hash_stage
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow, to_arrow
 from midimatch_spark.store import schemas
+from midimatch_spark.store.batches import pieces_of_files
 from midimatch_spark.store.manifest import Batch, HashState
 from midimatch_spark.tasks.bookkeeping import close_hashing
 from midimatch_spark.tasks.hashing import HASHED, REJECTED
@@ -28,7 +29,7 @@ _ROWS_PER_PART = 4096  # which is what a change to one row rewrites
 
 def known_files(store: SparkStore, state: HashState) -> DataFrame:
     """Read a row for each file that one side has read and not dropped."""
-    return store.read_pieces(_pieces_of_files(state), schemas.FILES)
+    return store.read_pieces(pieces_of_files(state), schemas.FILES)
 
 
 def publish_files(store: SparkStore, side: Side, had_rejects: bool) -> None:
@@ -64,6 +65,7 @@ def rebuild_files(store: SparkStore, side: Side) -> None:
     batches = [batch for batch in state.batches if batch.number <= state.published]
     state.blocks, state.rewritten = [], state.version + 1  # a row may come back under another batch
     if not batches:  # the first run was cut short, and will write the table when it is finished
+        store.check_replaceable(table)
         store.storage.delete(table)
         store.manifest.rows.pop(table, None)
         return
@@ -97,13 +99,8 @@ def publish_rejects(store: SparkStore) -> None:
 
 
 def _has_rejects(store: SparkStore, state: HashState) -> bool:
-    pieces = _pieces_of_files(state)
+    pieces = pieces_of_files(state)
     return bool(pieces and len(store.arrow_pieces(pieces, ["status"], ("status", [REJECTED]))))
-
-
-def _pieces_of_files(state: HashState) -> list[str]:
-    later = [batch.piece for batch in state.batches if batch.number > (state.folded or 0)]
-    return [state.files, *later] if state.files else later
 
 
 def _shown_files(store: SparkStore, state: HashState) -> DataFrame:
@@ -119,7 +116,7 @@ def _shown_files(store: SparkStore, state: HashState) -> DataFrame:
 def _statuses(store: SparkStore, state: HashState) -> pa.Table:
     if state.missing:
         return to_arrow(_shown_files(store, state).select("status", "id"))
-    return store.arrow_pieces(_pieces_of_files(state), ["status", "id"])
+    return store.arrow_pieces(pieces_of_files(state), ["status", "id"])
 
 
 def _distinct_ids(files: pa.Table) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from midimatch_spark.build import build_digest
 from midimatch_spark.media.audio import Source, read_audio
 from midimatch_spark.published.fingerprints.autoencoder import SIZE, Fingerprinter
 from midimatch_spark.settings import Settings
@@ -21,7 +22,7 @@ def stored_fingerprints(
     store: SparkStore, model: Fingerprinter, settings: Settings
 ) -> tuple[list[Row], list[np.ndarray]]:
     """Give each recording's row and its fingerprints. Spark starts only if some are missing."""
-    key = [model.digest, settings.identify.fingerprint_hop]
+    key = [model.digest, settings.identify.fingerprint_hop, build_digest()]
     if store.manifest.fingerprints.inputs != [key, store.manifest.hash_audio.version] or not store.is_whole(
         "fingerprints"
     ):

@@ -1,5 +1,6 @@
 """Bring a store's `midis` or `recordings` up to date with some paths, a batch of files at a time."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from math import ceil
@@ -12,10 +13,9 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from midimatch_spark.errors import MidimatchError
-from midimatch_spark.media.isolation import TIMED_OUT
+from midimatch_spark.media.isolation import OUR_FAULT, TIMED_OUT
 from midimatch_spark.settings import Settings
-from midimatch_spark.sources.collection import Side, as_text, is_remote, local_path, no_files
+from midimatch_spark.sources.collection import Side, as_text, is_remote, local_path, music_suffixes, no_files
 from midimatch_spark.sources.remote import GONE, UNFETCHED
 from midimatch_spark.spark.hadoop import HadoopFiles
 from midimatch_spark.spark.inputs.chunks import PARQUET_OPTIONS
@@ -26,14 +26,14 @@ from midimatch_spark.spark.progress import Progress, showing
 from midimatch_spark.spark.runs.file_tables import FILE, known_files, publish_files
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages import hashing as hash_stage
+from midimatch_spark.spark.stages.columns import is_earlier_fault
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.spark.versions import from_arrow
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import pieces_of
-from midimatch_spark.store.manifest import Batch, HashState
-from midimatch_spark.store.store import Store
-from midimatch_spark.tasks.bookkeeping import check_some_are_usable
-from midimatch_spark.tasks.hashing import REJECTED, SKIPPED
+from midimatch_spark.store.manifest import Batch
+from midimatch_spark.tasks.bookkeeping import check_most_were_read, check_some_are_usable, mostly_failed
+from midimatch_spark.tasks.hashing import HASHED, REJECTED
 from midimatch_spark.tasks.listing import guessed_files, list_few_files
 
 # A Bloom filter lets a look-up of a few ids skip the other row groups.
@@ -72,7 +72,7 @@ def update_hashes(
     with showing(f"hash-{side}", store.spark) as progress:
         run = _Run(store, side, settings, progress)
         run.hash_unpacked()  # what a run that was cut short has left
-        kept, new, gone, missing = _compare(store, state, paths, listing, settings, drop_missing)
+        kept, new, gone, missing = _compare(store, side, paths, listing, settings, drop_missing)
         sizes = store.arrow_pieces([new], ["size", "shard", "shards", "container"])
         changed = bool(len(sizes) or gone or state.pending) or _files_in(store, missing) != _files_in(
             store, state.missing
@@ -86,26 +86,10 @@ def update_hashes(
             publish_files(store, side, had_rejects)
             state.add_time(progress.elapsed_s)
             store.save()
+    check_most_were_read(store, side)
     check_some_are_usable(store, side, paths)
-    check_most_were_fetched(store, side)
     counts = {"read": int((sizes["shard"].to_numpy() <= 0).sum()), "gone": gone, "changed": changed}
     return state.counts | counts | {"missing": _files_in(store, missing)}
-
-
-def check_most_were_fetched(store: Store, side: Side) -> None:
-    """Raise `MidimatchError` if over half of one side's files could not be fetched, which is no fault of theirs."""
-    counts = store.manifest.hashing(side).counts
-    half = (counts["found"] - counts[SKIPPED]) / 2
-    if counts[REJECTED] <= half:
-        return
-    rejects = store.arrow("rejects", ["path", "reason"], ("stage", [f"hash-{side}"]))
-    unfetched = rejects.filter(pc.starts_with(rejects["reason"], UNFETCHED)).sort_by("path")
-    if len(unfetched) > half:
-        [first] = unfetched.slice(0, 1).to_pylist()
-        raise MidimatchError(
-            f"most files were not read, such as {first['path']}: {first['reason']}. "
-            "Mend the access, and run the same command again."
-        )
 
 
 def stored_features(store: SparkStore, side: Side, *more: str, ids: Sequence[str] | None = None) -> DataFrame:
@@ -211,12 +195,13 @@ class _Changes(NamedTuple):
     kept: DataFrame | None  # the known files that still hold, if their list is to be written again
     new: str  # the files to read
     gone: int = 0
-    missing: str | None = None  # the files of other PATHs that are no longer there
+    missing: str | None = None  # the files that are no longer there, and may only be unmounted
 
 
 def _compare(
-    store: SparkStore, state: HashState, paths: Sequence[str], listing: str, settings: Settings, drop_missing: bool
+    store: SparkStore, side: Side, paths: Sequence[str], listing: str, settings: Settings, drop_missing: bool
 ) -> _Changes:
+    state = store.manifest.hashing(side)
     if not state.batches:
         return _Changes(None, listing)
     known, listed = known_files(store, state), store.read_pieces([listing], schemas.LISTING)
@@ -224,24 +209,54 @@ def _compare(
     if may_retry:
         # These may succeed now though the file is the same: a mended permission does not show in an object's time.
         causes = [GONE, UNFETCHED, *([TIMED_OUT] if state.timeout_s != settings.hash.timeout_s else [])]
-        failed = known.where(reduce(or_, (F.col("reason").startswith(cause) for cause in causes)))
+        causes += [OUR_FAULT] if mostly_failed(state) else []
+        failed = known.where(reduce(or_, (F.col("reason").startswith(cause) for cause in causes), is_earlier_fault()))
         known = known.join(failed.join(listed, "file", "semi").select("file"), "file", "anti")
+    hashed = known.where(F.col("status") == HASHED).select("file")
+    dead_links = listed.where("size = 0 and modified = 0").join(hashed, "file", "semi").select("file")
+    if has_dead_links := bool(len(store.arrow_pieces([listing], ["modified"], ("modified", [0])))):
+        listed = listed.join(dead_links, "file", "anti")  # as if it were not there, like the file that it led to
     new = store.write_piece(listed.join(known, _SAME_FILE, "anti"))
 
     names = listed.selectExpr("file", "true as changed").distinct()
     unmet = known.join(listed, _SAME_FILE, "anti").join(names, "file", "left")
     unmet = unmet.withColumn("fate", F.when(F.col("changed"), "changed").when(_under(store, paths), "gone"))
-    fates = {row[0]: row[1] for row in unmet.groupBy("fate").agg(F.count_distinct("file")).collect()}
-    kept = known.join(unmet.where("fate is not null").select(_SAME_FILE), _SAME_FILE, "anti")
+    if "gone" in (fates := _fates(unmet)):
+        spared = unmet.where("fate = 'gone'").select("file", _folder().alias("folder"))
+        spared = spared.join(_folders_with_music(side, listed, hashed), "folder", "anti").select("file")
+        spared = spared.union(dead_links) if has_dead_links else spared
+        unmet = unmet.join(spared.distinct().withColumn("spared", F.lit(True)), "file", "left")
+        unmet = unmet.withColumn("fate", F.when(F.col("spared"), "away").otherwise(F.col("fate")))
+        fates = _fates(unmet)
+    kept = known.join(unmet.where("fate in ('changed', 'gone')").select(_SAME_FILE), _SAME_FILE, "anti")
     gone, missing = fates.get("gone", 0), None
-    if None in fates:  # files of other PATHs
-        piece = store.write_piece(missing_files(unmet.where("fate is null")))
+    if None in fates or "away" in fates:  # files of other PATHs, or of folders that may not be mounted
+        away = unmet.where("fate = 'away'").select("file").distinct()
+        piece = store.write_piece(missing_files(unmet.where("fate is null")).union(away))
         if (count := store.count(store.parts([piece]))) and drop_missing:
             kept, gone = kept.join(store.read_pieces([piece], FILE), "file", "anti"), gone + count
         elif count:
             missing = piece
     scattered = state.numbered - (state.folded or 0) > _MOST_SCANS
     return _Changes(kept if may_retry or gone or "changed" in fates or scattered else None, new, gone, missing)
+
+
+def _fates(unmet: DataFrame) -> dict[str | None, int]:
+    return {row[0]: row[1] for row in unmet.groupBy("fate").agg(F.count_distinct("file")).collect()}
+
+
+def _folder() -> Column:
+    return F.regexp_replace("file", r"/[^/]*\z", "")
+
+
+def _folders_with_music(side: Side, listed: DataFrame, hashed: DataFrame) -> DataFrame:
+    """Each `folder` that has music at any depth. One that has lost all of it looks like one that is not mounted."""
+    endings = "|".join(map(re.escape, music_suffixes(side)))
+    named = listed.where(F.col("file").rlike(f"(?i)({endings})$")).select("file")
+    files = named.union(listed.join(hashed, "file", "semi").select("file"))
+    folders = files.select(F.split(_folder(), "/").alias("names")).distinct()
+    above = "transform(names, (name, n) -> array_join(slice(names, 1, n + 1), '/'))"
+    return folders.selectExpr(f"explode({above}) as folder")
 
 
 def _files_in(store: SparkStore, piece: str | None) -> list[str]:

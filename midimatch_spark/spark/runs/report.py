@@ -1,6 +1,8 @@
 """What the report shows of a store: totals over all of it, and a bounded sample of its rows."""
 
+import re
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -14,11 +16,13 @@ from midimatch_spark.report.page import BINS, MEDIA, render_page
 from midimatch_spark.report.parts import part_rows
 from midimatch_spark.report.previews import FILES, preview
 from midimatch_spark.settings import Settings
+from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.items import Source
 from midimatch_spark.spark.inputs.matched import verdict_of
 from midimatch_spark.spark.runs.pairs import described, map_pairs
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.store.schemas import Row
+from midimatch_spark.store.shown_paths import shown_paths
 from midimatch_spark.store.storage import Storage
 
 _PREVIEWS = ", ".join(["midi_id string, audio_id string, reason string", *(f"{name} binary" for name in FILES)])
@@ -43,7 +47,27 @@ def write_report(store: SparkStore, out: Storage, count: int, settings: Settings
         for name, suffix in () if row.reason else FILES.items():
             out.write(f"{MEDIA}/{row.midi_id}-{row.audio_id}-{name}.{suffix}", bytes(row[name]))
     chosen.unpersist()
-    out.write(INDEX, render_page(totals(store) | {"matches": list(matches.values())}).encode())
+    page = totals(store) | {"matches": list(matches.values())}
+    _shorten_paths(store, page)
+    out.write(INDEX, render_page(page).encode())
+
+
+def _shorten_paths(store: SparkStore, page: dict[str, Any]) -> None:
+    """Leave no absolute path in the page's data."""
+    stages: dict[Side, tuple[str, ...]] = {"midi": ("hash-midi", "rerank"), "audio": ("hash-audio",)}
+    for side, column in zip(stages, ("midi_path", "audio_path"), strict=True):
+        groups = [group for group in page["rejects"] if group["stage"] in stages[side]]
+        paths = {match[column] for match in page["matches"]} | {path for group in groups for path in group["paths"]}
+        shown = shown_paths(store, side, paths)
+        for group in groups:
+            group["paths"], group["cause"] = [shown[path] for path in group["paths"]], _no_folders(group["cause"])
+        for match in page["matches"]:
+            match[column], match["reason"] = shown[match[column]], _no_folders(match.get("reason"))
+
+
+def _no_folders(reason: str | None) -> str | None:
+    """A decoder's message may quote a path."""
+    return reason and re.sub(r"(?<![\w/])(\w+:/)?/(?:[^/:'\"]+/)+", "", reason)
 
 
 def worth_showing(store: SparkStore) -> DataFrame:
@@ -69,8 +93,8 @@ def totals(store: SparkStore) -> dict[str, Any]:
     examples = F.array_sort(F.collect_list(F.when(F.col("n") <= _EXAMPLES, F.col("path"))))
     groups = rejects.groupBy("stage", "cause").agg(F.count("*").alias("count"), examples.alias("paths"))
     return {
-        "store": store.storage.root,
-        "hasher": store.manifest.hasher.name,
+        "store": PurePosixPath(store.storage.root).name,
+        "hasher": PurePosixPath(store.manifest.hasher.name).name,
         "threshold": store.manifest.settings["rerank"]["threshold"],
         "stages": [
             {"name": name, "counts": state.counts, "seconds": state.seconds}

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.media.isolation import TIMED_OUT
+from midimatch_spark.media.isolation import TIMED_OUT, is_earlier_builds_fault
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.spark.progress import Progress, showing
@@ -20,10 +20,10 @@ from midimatch_spark.spark.runs.file_tables import publish_rejects
 from midimatch_spark.spark.runs.hashing import stored_features
 from midimatch_spark.spark.session import cores
 from midimatch_spark.spark.stages import rerank as rerank_stage
-from midimatch_spark.spark.stages.columns import with_orders
+from midimatch_spark.spark.stages.columns import is_earlier_fault, with_orders
 from midimatch_spark.spark.store import SparkStore
 from midimatch_spark.store import schemas
-from midimatch_spark.tasks.bookkeeping import close_rerank, rerank_inputs, versions
+from midimatch_spark.tasks.bookkeeping import check_most_were_judged, close_rerank, rerank_inputs, versions
 
 _CASE = schemas.names(schemas.CASE)
 _FEW_FILES = 20_000  # whose paths may pass through the driver, which saves a shuffle
@@ -37,15 +37,20 @@ def update_matches(store: SparkStore, settings: Settings) -> dict[str, Any]:
         raise InputError(f"{store.path}: the candidates are older than the hashes. Run `midimatch search` first.")
     acceptance = store.hasher.acceptance(chosen)
     inputs = rerank_inputs(store, settings, acceptance)
-    if state.inputs == inputs and store.is_whole("matches"):
+    may_mend = _has_earlier_faults(store)
+    if state.inputs == inputs and store.is_whole("matches") and not may_mend:
+        check_most_were_judged(store)
         return state.counts | {"judged": 0, "changed": False}
+    store.check_replaceable("matches")
     # A new recording changes every e-value. New MIDI files change no other's rows.
     before, shown = state.inputs, state.midi_batch
     only_midis_came = shown and before and before[1:] == inputs[1:] and search.only_grew_since(before[0])
-    kept = store.keepable_parts("matches") if only_midis_came else []
+    kept = store.keepable_parts("matches") if only_midis_came and not may_mend else []
     with showing("rerank", store.spark) as progress:
         state.inputs = None
         _forget_outdated_verdicts(store, settings)
+        if may_mend:
+            state.verdicts = [store.write_piece(_verdicts(store).where(~is_earlier_fault()))]
         midis, recordings = store.table("midis"), store.table("recordings")
         midis = midis.where(F.col("batch") > F.lit(shown)) if kept else midis
 
@@ -70,6 +75,13 @@ def update_matches(store: SparkStore, settings: Settings) -> dict[str, Any]:
 
 def _verdicts(store: SparkStore) -> DataFrame:
     return with_orders(store.read_pieces(store.manifest.rerank.verdicts, schemas.JUDGED))
+
+
+def _has_earlier_faults(store: SparkStore) -> bool:
+    """Whether another build of midimatch failed on some MIDI file, which this one may not."""
+    piece = store.manifest.rerank.rejects
+    reasons = store.arrow_pieces([piece], ["reason"])["reason"].to_pylist() if piece else []
+    return any(map(is_earlier_builds_fault, reasons))
 
 
 def _forget_outdated_verdicts(store: SparkStore, settings: Settings) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from midimatch_spark.build import build_digest
 from midimatch_spark.generations.registry import HasherFile, load_hasher
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
 from midimatch_spark.settings import Settings
@@ -31,7 +32,6 @@ from midimatch_spark.store.schemas import Row
 
 _COLUMNS = ["midi_id", "song_id", "arrangement_id", "representative"]
 _PAIR = ["first", "second"]
-_METHOD = 1  # raise it when sketches or comparisons change, so that every store's are made again
 _FILES_PER_CORE, _PAIRS_PER_CORE = 2000, 10_000  # between checkpoints
 _PRODUCTS_ON_DRIVER = 10**7  # of descriptors. So few take less time than a Spark job takes to start.
 _MOST_CHECKPOINTS = 16  # of a step. Each reads through all sketches.
@@ -88,7 +88,7 @@ def _earlier(store: SparkStore) -> dict[str, Row]:
 
 def _update_groups(store: SparkStore, midi_ids: list[str], accepted: Sequence[Row], settings: Settings) -> Work:
     state, hasher, midi_ids = store.manifest.songs, load_hasher(), sorted(midi_ids)
-    method, present = digest_of(_METHOD, hasher.digest), set(midi_ids)
+    method, present = digest_of(build_digest(), hasher.digest), set(midi_ids)
     sharing = sorted(sharing_pairs(match for match in accepted if match["midi_id"] in present))
     inputs = digest_of(method, midi_ids, sharing)
     if state.inputs == inputs and state.groups and not store.piece_damage([state.groups]):

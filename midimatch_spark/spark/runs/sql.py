@@ -24,9 +24,11 @@ def query(store: SparkStore, text: str) -> Iterator[tuple[list[str], Iterator[di
         # A join may give two columns one name.
         names = [name + "_" * result.columns[:n].count(name) for n, name in enumerate(result.columns)]
         result = result.toDF(*names).persist()
-        result.count()  # fails, if it is going to, before any row is printed
-        yield names, (row.asDict(recursive=True) for row in result.toLocalIterator())
-        result.unpersist()
+        try:
+            result.count()  # fails, if it is going to, before any row is printed
+            yield names, (row.asDict(recursive=True) for row in result.toLocalIterator())
+        finally:
+            result.unpersist()
     except PySparkException as error:
         if not (error.getSqlState() or "").startswith(("22", "42", "0A")):  # bad data, bad syntax, not supported
             raise
