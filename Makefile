@@ -3,7 +3,7 @@ PYTHON ?= python3
 PIP = .venv/bin/pip install --quiet --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 # Which tests run. `make test SELECT=` runs all.
-SELECT ?= not second_spark
+SELECT ?= not ci_only
 
 .PHONY: install demo test lint system python
 

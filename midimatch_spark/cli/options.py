@@ -82,10 +82,11 @@ def add_format(parser: ArgumentParser) -> None:
 
 def settings_of(args: Namespace) -> Settings:
     """Read the settings file, and lay the flags over it."""
-    settings = load_settings(args.config) if args.config else Settings()
+    if "file_settings" not in args:  # read once, since the file may be a pipe
+        args.file_settings = load_settings(args.config) if args.config else Settings()
     search = {name: value for name in ("top_k", "exhaustive") if (value := getattr(args, name, None)) is not None}
-    align = vars(ALIGN_PRESETS[args.preset]) if getattr(args, "preset", None) else {}
-    return settings.changed("search", **search).changed("align", **align)
+    align = vars(ALIGN_PRESETS[args.preset]) if getattr(args, "preset", None) in ALIGN_PRESETS else {}
+    return args.file_settings.changed("search", **search).changed("align", **align)
 
 
 def settings_in(store: "Store", args: Namespace, used: Sequence[str]) -> Settings:
@@ -107,6 +108,7 @@ def store_of(args: Namespace) -> "SparkStore":
     """Open the existing store that the command names. Spark starts only when it is needed."""
     from midimatch_spark.spark.store import SparkStore
 
+    settings_of(args)  # a mistake in them is named before any work
     return SparkStore(args.store, lambda: session_of(args)).existing()
 
 

@@ -31,7 +31,7 @@ def writing(args: Namespace, paths: Sequence[str]) -> Iterator["SparkStore"]:
     from midimatch_spark.generations.registry import load_hasher
     from midimatch_spark.spark.store import SparkStore
 
-    options.settings_of(args)
+    options.settings_of(args)  # a mistake in them is named before a store is made
     options.check_paths(paths)
     hasher = load_hasher(args.hasher) if args.hasher else None
     store = SparkStore(args.out, lambda: options.session_of(args))

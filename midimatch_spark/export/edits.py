@@ -38,7 +38,7 @@ class Edits:
 
     def among(self, names: Iterable[str]) -> set[str]:
         """Read some files, and give those that are a user's. They are added to `found`."""
-        names = list(names)
+        names = list(names) if self._written else []  # a new folder is empty
         with ThreadPoolExecutor(_THREADS) as threads:
             edited = {
                 name for name, is_users in zip(names, threads.map(self._is_users, names), strict=True) if is_users

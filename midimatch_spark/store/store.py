@@ -102,7 +102,7 @@ class Store:
             if self._manifest is None:
                 assert hasher is not None, "a new store needs a hasher"
                 self.storage.write(_HASHER, hasher.data)
-                self._manifest = Manifest(HasherName(hasher.name, hasher.digest), kernels_checked=True)
+                self._manifest = Manifest(HasherName(hasher.name, hasher.digest), given={}, kernels_checked=True)
                 self.save()
             elif hasher and hasher.digest != self.manifest.hasher.digest:
                 raise InputError(
@@ -164,7 +164,9 @@ class Store:
         """
         self.check_replaceable(table)
         files = self.manifest.files.get(table, {})
-        altered = self._checksums.altered(self.parts([table]), files)
+        parts = self.parts([table])
+        is_suspect = not files and table in self.manifest.rows and self.damage(table)  # and no checksum says where
+        altered = parts if is_suspect else self._checksums.altered(parts, files)
         self.manifest.rows.pop(table, None)
         self.manifest.files[table] = files | self._checksums.of(self.parts([piece]))
         self.save()

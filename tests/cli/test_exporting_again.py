@@ -21,6 +21,7 @@ def listed(out, *columns):
     return read_table(out / "manifest.csv", columns)
 
 
+@pytest.mark.ci_only
 def test_every_song_of_an_album_is_exported(run, spark, collection, tmp_path):
     album = np.concatenate([load_audio(collection / f"audio/take-{n}.ogg") for n in (1, 2, 3)])
     write_audio(tmp_path / "album.flac", album, RATE)
@@ -39,6 +40,7 @@ def test_every_song_of_an_album_is_exported(run, spark, collection, tmp_path):
     assert len(mm.windows(out, 10)) >= 6
 
 
+@pytest.mark.ci_only
 def test_sides_numbers_edits_and_labels_last_and_no_file_says_where_the_music_is(
     run, told, spark, collection, tmp_path, monkeypatch
 ):

@@ -54,7 +54,7 @@ def test_the_package_that_runs_is_the_wheels(installed, tmp_path):
 
 
 @pytest.mark.parametrize("command", CALLS)
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_a_command_works_from_a_cold_start(installed, project, command):
     arguments, sign = CALLS[command]
     printed = installed.shell(f"midimatch {command} {arguments}", project)
@@ -71,7 +71,7 @@ def test_the_commands_of_the_readme_work_one_after_the_other(installed, collecti
     assert len(list(tmp_path.glob("dataset/lmd_aligned/**/*.mid"))) == 1
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_each_job_runs_under_spark_submit(installed, collection, matched, tmp_path):
     jobs, submit = installed.prefix / "share/midimatch/jobs", Path(pyspark.__file__).parent / "bin/spark-submit"
     calls = {

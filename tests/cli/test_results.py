@@ -106,7 +106,7 @@ def test_export_writes_the_lakh_layout_and_tables(run, store, collection, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore::scipy.io.wavfile.WavFileWarning")
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_export_in_musicnets_layout_is_a_dataset(installed, store, tmp_path):
     out = tmp_path / "out"
     installed.shell(f"midimatch export {shlex.quote(str(store))} --out out --format musicnet", tmp_path)

@@ -129,6 +129,7 @@ midimatch_spark.tasks.{function} = faulty
 """
 
 
+@pytest.mark.ci_only
 @pytest.mark.parametrize("function", ["hashing._hash", "judging._verdicts"])
 def test_a_fault_of_ours_on_most_files_fails_the_run_and_the_next_build_tries_them_again(
     run, spark, collection, tmp_path, function
@@ -141,6 +142,7 @@ def test_a_fault_of_ours_on_most_files_fails_the_run_and_the_next_build_tries_th
     assert accepted(tmp_path / "store") == DEMO_MATCHES
 
 
+@pytest.mark.ci_only
 def test_a_fault_of_ours_on_one_file_is_a_reject_until_the_next_build(run, spark, collection, tmp_path):
     command = match(collection, tmp_path / "store")
     without_spark(*command, prelude=our_fault("hashing._hash", "take-1"))

@@ -72,7 +72,7 @@ def test_the_autoencoder_learns_to_decode_what_it_hears(tmp_path, monkeypatch):
     assert torch.nn.functional.cross_entropy(network(heard)[1][0], heard[0]) < 3.5  # untrained, it is ln 84 = 4.4
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_encodings_excerpts_and_copies_are_grouped(run, installed, store, collection, queries, tmp_path):
     (tmp_path / "more").mkdir()
     write_audio(tmp_path / "more/take-1.mp3", load_audio(collection / "audio/take-1.ogg")[777:] / 3, RATE)

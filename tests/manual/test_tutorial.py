@@ -22,7 +22,7 @@ def stable(printed):
     return sorted(re.sub(r"-?\d+\.\d+(e-?\d+)?", "#", line).split() for line in printed.splitlines())
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_each_command_of_the_tutorial_prints_what_the_page_shows(installed, tmp_path):
     renewing = os.environ.get("MIDIMATCH_RENEW_TUTORIAL") == "1"
     # Columns are as wide as their paths, so the page is written from a folder whose name is as long as `HOME`.

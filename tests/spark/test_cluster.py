@@ -35,7 +35,7 @@ def cluster(tmp_path):
         subprocess.run([ROOT / "deploy/standalone.sh", "stop"], env=environment, check=True)
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_a_cluster_that_loses_a_worker_gives_local_modes_tables_on_a_hadoop_file_system(
     cluster, collection, matched, tmp_path
 ):

@@ -71,6 +71,7 @@ def test_flipped_bits_are_named_and_their_tables_rebuilt(told, run, store, match
     assert contents(store) == contents(matched)
 
 
+@pytest.mark.ci_only
 def test_find_gives_the_old_answers_or_the_new_while_match_drops_a_recording(
     run, spark, collection, tmp_path, monkeypatch
 ):
@@ -102,9 +103,11 @@ def test_curated_matches_outlast_a_run_that_has_new_ones(run, store, collection)
     assert accepted(store) == DEMO_MATCHES
 
 
-def test_a_store_keeps_a_stricter_setting_for_match_find_and_programs(told, run, store, collection, tmp_path):
-    (tmp_path / "a.toml").write_text("[rerank]\nmax_e_value = 1e-300")
-    run("rerank", store, "--config", tmp_path / "a.toml")
+def test_a_store_keeps_a_stricter_setting_for_match_find_and_programs(told, run, store, collection):
+    pipe, into = os.pipe()  # as the shell's <(...) gives, which can be read only once
+    os.write(into, b"[rerank]\nmax_e_value = 1e-300")
+    os.close(into)
+    run("rerank", store, "--config", f"/dev/fd/{pipe}")
     assert "keeps the settings rerank.max_e_value = 1e-300" in told(*match(collection, store))
     with pytest.warns(UserWarning, match="keeps the settings"):
         mm.match(collection / "midi", collection / "audio", store)
@@ -115,6 +118,7 @@ def test_a_store_keeps_a_stricter_setting_for_match_find_and_programs(told, run,
     assert accepted(store) == DEMO_MATCHES
 
 
+@pytest.mark.ci_only
 def test_what_may_only_be_unmounted_is_kept_and_said_and_a_deleted_file_is_dropped(
     told, run, spark, collection, tmp_path
 ):
@@ -123,10 +127,13 @@ def test_what_may_only_be_unmounted_is_kept_and_said_and_a_deleted_file_is_dropp
     (folder / "song-3.mid").rename(tmp_path / "elsewhere.mid")
     (folder / "song-3.mid").symlink_to(tmp_path / "elsewhere.mid")
     second = few(collection, tmp_path / "usb", "song-6.mid") / "midi"
+    (folder / "scans").mkdir()
+    (folder / "scans/cover.jpg").write_bytes(b"\xff\xd8\xff")
     command = "hash-midi", folder, second, "--out", store
     run(*command)
 
-    shutil.rmtree(folder / "nas/deep")
+    for name in ("nas/deep", "scans"):
+        shutil.rmtree(folder / name)
     (folder / "nas/NOT MOUNTED.txt").write_text("mount me")
     for file in (tmp_path / "elsewhere.mid", second / "song-6.mid", folder / "song-4.mid"):
         file.unlink()
@@ -151,7 +158,7 @@ def test_in_cluster_mode_a_local_out_is_refused_unless_the_executors_see_it(
     assert "Nothing to do" in run(*match(collection, store))
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 @pytest.mark.parametrize("seed", [1, 2])
 def test_any_history_ends_in_a_clear_error_or_in_the_matches_of_a_fresh_run(run, spark, collection, tmp_path, seed):
     rng, folder, store = random.Random(seed), tmp_path / "music", tmp_path / "store"

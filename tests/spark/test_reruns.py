@@ -96,7 +96,7 @@ def test_exhaustive_skips_the_cascade(run, store, config):
     assert len(rows(store, "candidates")) == 42
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_a_killed_rerank_is_finished_not_redone(run, store, matched, config):
     manifest = json.loads((store / "midimatch.json").read_text())
     del manifest["stages"]["rerank"]

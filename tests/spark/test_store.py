@@ -78,7 +78,7 @@ def manifest(store):
     return json.loads((store / "midimatch.json").read_text())["stages"]
 
 
-@pytest.mark.second_spark
+@pytest.mark.ci_only
 def test_a_killed_search_leaves_the_tables_readable_and_is_finished_not_redone(
     run, store, matched, collection, tmp_path
 ):

@@ -63,8 +63,10 @@ def test_a_table_that_holds_a_users_file_is_not_replaced(released, name):
     assert sorted((released / "rejects").iterdir()) == before
 
 
-def test_a_file_that_was_edited_under_its_own_name_is_set_aside(released):
-    write_again(released, "rejects")
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_a_file_that_was_edited_under_its_own_name_is_set_aside(released, has_checksums):
+    if has_checksums:
+        write_again(released, "rejects")
     [part] = (released / "rejects").glob("part-*")
     pq.write_table(pa.table({"mine": [1]}), part)
     with (store := Store(str(released))).writing():

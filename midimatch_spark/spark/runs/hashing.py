@@ -222,7 +222,7 @@ def _compare(
     unmet = known.join(listed, _SAME_FILE, "anti").join(names, "file", "left")
     unmet = unmet.withColumn("fate", F.when(F.col("changed"), "changed").when(_under(store, paths), "gone"))
     if "gone" in (fates := _fates(unmet)):
-        spared = unmet.where("fate = 'gone'").select("file", _folder().alias("folder"))
+        spared = unmet.where("fate = 'gone'").join(hashed, "file", "semi").select("file", _folder().alias("folder"))
         spared = spared.join(_folders_with_music(side, listed, hashed), "folder", "anti").select("file")
         spared = spared.union(dead_links) if has_dead_links else spared
         unmet = unmet.join(spared.distinct().withColumn("spared", F.lit(True)), "file", "left")
