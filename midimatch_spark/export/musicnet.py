@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from operator import itemgetter
 
 import soundfile
 
@@ -35,17 +35,19 @@ def _of_album(pairs: Sequence[AlignedPair], songs: Sequence[Labels]) -> Labels:
     notes, labelled = [], list[Span]()
     for pair, song in zip(pairs, songs, strict=True):
         notes += [row for row in song.notes if not any(a <= row["start_time"] / LABEL_RATE < b for a, b in labelled)]
-        aligned = [(float(segment.audio_s[0]), float(segment.audio_s[-1])) for segment in pair.whole.segments]
+        aligned = [(round(float(one.audio_s[0]), 2), round(float(one.audio_s[-1]), 2)) for one in pair.whole.segments]
         labelled += without(
             aligned, ((gap["start_s"], gap["end_s"]) for gap in song.left_out if gap["side"] == "audio")
         )
-    gaps: dict[tuple[str, float, float], dict[str, Any]] = {}
+    gaps, listed = [], list(labelled)
     for gap in sorted((gap for song in songs for gap in song.left_out), key=lambda gap: gap["reason"] == UNALIGNED):
-        for span in without([(gap["start_s"], gap["end_s"])], labelled if gap["side"] == "audio" else ()):
-            start_s, end_s = (round(time_s, 2) for time_s in span)
-            if end_s > start_s:
-                gaps.setdefault((gap["side"], start_s, end_s), gap | {"start_s": start_s, "end_s": end_s})
-    return Labels(sorted(notes, key=lambda row: row["start_time"]), [gaps[key] for key in sorted(gaps)])
+        if gap["side"] == "midi":
+            gaps.append(gap)
+            continue
+        spans = without([(gap["start_s"], gap["end_s"])], listed)
+        gaps += [gap | {"start_s": start_s, "end_s": end_s} for start_s, end_s in spans]
+        listed += spans
+    return Labels(sorted(notes, key=itemgetter("start_time")), sorted(gaps, key=itemgetter("side", "start_s")))
 
 
 def indexes(entries: Sequence[Entry]) -> dict[str, str]:

@@ -36,51 +36,70 @@ def test_every_song_of_an_album_is_exported(run, spark, collection, tmp_path):
     assert (np.diff(starts_s) >= 0).all()
     assert np.histogram(starts_s, 9, (0, 90))[0].min() > 20
     gaps = read_table(out / "left_out" / labels.name, ("side", "start_s", "end_s"))
-    assert sum(float(gap["end_s"]) - float(gap["start_s"]) for gap in gaps if gap["side"] == "audio") < 10
+    edges_s = np.array([float(gap[edge]) for gap in gaps if gap["side"] == "audio" for edge in ("start_s", "end_s")])
+    assert (np.diff(edges_s) >= 0).all()
+    assert (edges_s[1::2] - edges_s[::2]).sum() < 10
     assert len(mm.windows(out, 10)) >= 6
 
 
 @pytest.mark.ci_only
-def test_sides_numbers_edits_and_labels_last_and_no_file_says_where_the_music_is(
-    run, told, spark, collection, tmp_path, monkeypatch
-):
-    folder, store, out = tmp_path / "private", tmp_path / "store", tmp_path / "out"
-    for side in ("midi", "audio"):
-        shutil.copytree(collection / side, folder / side / "deep")
-    later = (folder / "audio/deep/take-1.ogg").rename(tmp_path / "take-1.ogg")
-    (folder / "midi/deep/broken.mid").write_text("<html>")
+def test_sides_numbers_and_edits_last_when_files_are_added_and_saved_again(run, told, spark, collection, tmp_path):
+    folder, store, out = tmp_path / "music", tmp_path / "store", tmp_path / "out"
+    shutil.copytree(collection, folder)
+    later = (folder / "audio/take-1.ogg").rename(tmp_path / "take-1.ogg")
     run(*match(folder, store))
     export = "export", store, "--out", out, "--format", "musicnet"
     run(*export, "--test-share", 0.5)
     before = listed(out, "name", "split", "file")
     (edited := out / before[0]["file"]).write_text("mine")
 
-    for file in folder.glob("midi/deep/song-*"):  # saved again
+    for file in folder.glob("midi/song-*"):
         file.write_bytes(file.read_bytes() + b"\0")
-    later.rename(folder / "audio/deep/take-1.ogg")
+    later.rename(folder / "audio/take-1.ogg")
     run(*match(folder, store))
-    said = told(*export)
+    said = told(*export, "--test-share", 0.5)
     assert listed(out, "name", "split", "file")[1:] == before
     assert (edited.read_text(), before[0]["file"] in said, "changed side" in said) == ("mine", True, False)
     assert "take-2.ogg from" in told(*export, "--test-share", int(before[0]["split"] == "train"))
 
-    run("export", store, "--out", out)
-    run("report", store, "--out", out / "report", "--sample", 1)
-    assert {row["audio_path"][:10] for row in read_table(out / "metadata.csv", ("audio_path",))} == {"deep/take-"}
+
+@pytest.fixture
+def small(run, spark, collection, tmp_path):
+    """A store of two pairs and a reject, which lie in subfolders."""
+    for name in ("midi/song-1.mid", "midi/song-2.mid", "audio/take-1.ogg", "audio/take-2.ogg"):
+        (deep := (tmp_path / name).with_name("deep")).mkdir(parents=True, exist_ok=True)
+        shutil.copy(collection / name, deep)
+    (tmp_path / "midi/deep/broken.mid").write_text("<html>")
+    run(*match(tmp_path, tmp_path / "store"))
+    return tmp_path / "store"
+
+
+@pytest.mark.ci_only
+def test_no_file_that_people_publish_says_where_the_music_is(run, small, tmp_path):
+    out = tmp_path / "out"
+    for layout in ("lakh", "musicnet"):
+        run("export", small, "--out", out, "--format", layout)
+    run("report", small, "--out", out / "report", "--sample", 1)
+    assert not [file for file in out.rglob("*.*") if str(tmp_path.parent).encode() in file.read_bytes()]
+    assert read_table(out / "metadata.csv", ("audio_path",))[0] == {"audio_path": "deep/take-1.ogg"}
     assert ["deep/song-1.mid"] in json.loads((out / "md5_to_paths.json").read_text()).values()
     assert "deep/broken.mid" in (out / "report/index.html").read_text()
-    assert not [file for file in out.rglob("*.*") if str(tmp_path.parent).encode() in file.read_bytes()]
 
-    # After an upgrade, a disk that is not mounted costs no labels, and all others are made again.
+
+@pytest.mark.ci_only
+def test_an_upgrade_makes_the_labels_again_and_keeps_those_of_a_disk_that_is_not_mounted(
+    run, told, small, tmp_path, monkeypatch
+):
+    export = "export", small, "--out", tmp_path / "out", "--format", "musicnet"
+    run(*export)
+    assert_parts_join_notes(mm.open_store(small))
+    files, tables = sorted(tmp_path.glob("out/**/*")), contents(small, EXPORTED)
     for module in ("aligning", "export_files", "export_tables"):
         monkeypatch.setattr(f"midimatch_spark.spark.runs.{module}.build_digest", lambda: "next")
-    (folder / "audio/deep/take-3.ogg").unlink()
-    files, tables = sorted(out.rglob("*")), contents(store, EXPORTED)
-    assert "(4 aligned in this run)" in run(*export)
-    assert (sorted(out.rglob("*")), contents(store, EXPORTED)) == (files, tables)
-    assert f"could not be read again: {folder}/audio/deep/take-3.ogg" in told(*export)
-
-    assert_parts_join_notes(mm.open_store(store))
+    (tmp_path / "audio/deep/take-2.ogg").unlink()
+    assert "(1 aligned in this run)" in run(*export)
+    assert (sorted(tmp_path.glob("out/**/*")), contents(small, EXPORTED)) == (files, tables)
+    assert f"could not be read again: {tmp_path}/audio/deep/take-2.ogg" in told(*export)
 
 
 def assert_parts_join_notes(store):

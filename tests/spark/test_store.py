@@ -105,12 +105,12 @@ def test_a_killed_search_leaves_the_tables_readable_and_is_finished_not_redone(
     assert contents(store) == contents(matched)
 
 
-@pytest.mark.parametrize("failing_save", [3, 5])
+@pytest.mark.parametrize("failing_save", [4, 6])  # three come before the first batch
 def test_a_full_disk_while_hashing_loses_no_finished_batch(
     run, spark, matched, collection, tmp_path, monkeypatch, failing_save
 ):
     (tmp_path / "a.toml").write_text("[hash]\nfiles_per_checkpoint = 1")
-    if failing_save == 5:  # as with many batches, where the listing is dealt into folders
+    if failing_save == 6:  # as with many batches, where the listing is dealt into folders
         monkeypatch.setattr("midimatch_spark.spark.runs.hashing._MOST_SCANS", 1)
     command, saves, save = (
         ["hash-midi", collection / "midi", "--out", tmp_path / "s", "--config", tmp_path / "a.toml"],
