@@ -114,7 +114,9 @@ def _explain_spark(text: str) -> tuple[str, int]:
         kind, message = ours.groups()
         return message, _FAILED if kind == "MidimatchError" else _MISTAKE
     if (file := re.search(r"reading file (\S+\.parquet)", text)) and "checksum" in text.lower():
-        return f"{unquote(file[1])}: cut short or damaged. Delete it, and run the command that wrote it.", _MISTAKE
+        of_table = "Delete it, and run the command that wrote it."
+        advice = "Restore it, or make a new store." if "/_work/" in file[1] else of_table
+        return f"{unquote(file[1])}: cut short or damaged. {advice}", _MISTAKE
     from midimatch_spark.spark.session import keep_log
 
     causes = re.findall(r"^(?:: |Caused by: )?[\w.]+(?:Error|Exception): (.+)", text, re.MULTILINE)

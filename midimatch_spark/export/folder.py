@@ -24,12 +24,8 @@ from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage
 RECORD = "midimatch-export.json"
 _TOKEN = "midimatch-export.writing"
 NEW = ".new"  # after the name of an index whose own name a user's edit holds
-_SPLIT, _NUMBERS, _DIGESTS, _EDITED = (
-    "_split",
-    "_numbers",
-    "_digests",
-    "_edited",
-)  # the record's keys beside the layouts
+# The keys of the record that are no layout's name.
+_SPLIT, _NUMBERS, _DIGESTS, _EDITED = "_split", "_numbers", "_digests", "_edited"
 _UNFINISHED, _NO_FILE = "", "none:"  # a stamp, and the start of the stamp of a file that there turned out not to be
 _THREADS = 16  # requests at a time: an object store answers each slowly, and many at once
 

@@ -61,6 +61,7 @@ def test_a_command_works_from_a_cold_start(installed, project, command):
     assert (project / sign).stat().st_size if isinstance(sign, Path) else sign in printed
 
 
+@pytest.mark.ci_only
 def test_the_commands_of_the_readme_work_one_after_the_other(installed, collection, tmp_path):
     for folder, file in (("midi", "midi/song-2.mid"), ("Music", "audio/take-2.ogg")):
         (tmp_path / folder).mkdir()

@@ -122,6 +122,7 @@ def test_export_in_musicnets_layout_is_a_dataset(installed, store, tmp_path):
     assert np.median([notes.sum() for _, notes in windows[0]]) >= 4
 
 
+@pytest.mark.ci_only
 def test_min_quality_decides_whether_a_passage_that_the_band_does_not_play_is_exported(run, spark, tmp_path):
     notes, beat_s = compose(12, bars=24)
     played, other = at_level(synthesize(notes)), at_level(synthesize(compose(13)[0], end_s=40))
@@ -143,6 +144,7 @@ def test_min_quality_decides_whether_a_passage_that_the_band_does_not_play_is_ex
     assert min(kept) > min(everything)
 
 
+@pytest.mark.ci_only
 def test_a_killed_export_goes_on_and_a_new_file_votes_without_the_others_being_aligned_again(
     run, store, collection, tmp_path, monkeypatch
 ):
@@ -175,6 +177,7 @@ def test_a_killed_export_goes_on_and_a_new_file_votes_without_the_others_being_a
     assert len(rows(store, "alignments")) == 5
 
 
+@pytest.mark.ci_only
 def test_an_analysis_goes_all_the_way_to_the_lakh_layout_jams_and_the_report(run, spark, shared, tmp_path):
     real, track, store, out = shared / "data/analyses/real", "TRAXLZU12903D05F94", tmp_path / "store", tmp_path / "out"
     with tarfile.open(tmp_path / "A.tar.gz", "w:gz") as archive:

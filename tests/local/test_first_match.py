@@ -86,7 +86,10 @@ def untidy(collection, tmp_path):
     return folder
 
 
-@pytest.mark.parametrize("settings", ["", "[search]\ntop_k = 3\n[rerank]\ntop = 2\nthreshold = 0.001"])
+@pytest.mark.parametrize(
+    "settings",
+    ["", pytest.param("[search]\ntop_k = 3\n[rerank]\ntop = 2\nthreshold = 0.001", marks=pytest.mark.ci_only)],
+)
 def test_it_leaves_the_store_that_spark_would_and_spark_goes_on_from_there(run, spark, untidy, tmp_path, settings):
     (config := tmp_path / "a.toml").write_text(settings)
     mine, sparks = tmp_path / "mine", tmp_path / "sparks"

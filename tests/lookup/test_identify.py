@@ -51,6 +51,7 @@ def test_the_autoencoder_keeps_its_fingerprints_in_the_store(run, store, queries
     assert len(rows(store, "fingerprints")) == 7
 
 
+@pytest.mark.ci_only
 def test_fingerprints_can_be_trained(installed, collection, tmp_path):
     from midimatch_spark.published.fingerprints.autoencoder import Fingerprinter
 

@@ -43,6 +43,7 @@ def test_any_name_is_read_into_a_store_there_and_a_second_run_replaces_its_table
     )
 
 
+@pytest.mark.ci_only
 def test_a_part_that_is_cut_short_is_named_and_rebuilt_there_too(run, mount, tmp_path):
     store = shutil.copytree(Path(__file__).with_name("store-2"), tmp_path / "store")
     [part] = (store / "candidates").glob("part-*")

@@ -29,6 +29,7 @@ def rewrite(table, change):
     pq.write_table(change(pq.read_table(part)), part)
 
 
+@pytest.mark.ci_only
 def test_after_a_move_the_paths_that_exist_are_used_and_the_others_can_be_dropped(
     run, spark, collection, tmp_path, capsys
 ):

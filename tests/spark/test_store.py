@@ -40,6 +40,7 @@ def test_an_unchanged_run_does_nothing_and_a_setting_redoes_only_its_stages(run,
     assert "(0 pairs aligned" in printed
 
 
+@pytest.mark.ci_only
 def test_a_collection_that_changes_gives_the_tables_of_a_fresh_run(run, spark, collection, tmp_path):
     folder = tmp_path / "my [files] 100%"
     midi, audio = (shutil.copytree(collection / side, folder / side) for side in ("midi", "audio"))

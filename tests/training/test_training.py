@@ -157,6 +157,7 @@ def test_the_published_networks_learn(collection, tmp_path, monkeypatch):
     assert gap(200) > gap(1) + 1  # bits
 
 
+@pytest.mark.ci_only
 def test_the_published_system_trains_and_runs_through_the_same_stages(run, matched, collection, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
     flags = [*match(collection, tmp_path / "store"), "--hasher", "paper"]
@@ -182,6 +183,7 @@ def test_tune_writes_settings_that_align_accepts(run, spark, collection, tmp_pat
     )
 
 
+@pytest.mark.ci_only
 def test_a_hasher_of_the_first_release_is_trained_into_one_that_reads_analyses(run, spark, tmp_path):
     write_collection(tmp_path, with_analysis=True)
     flags = ["--pairs", tmp_path / "truth.csv", "--midi", tmp_path / "midi", "--start", "renders", "--steps", 6]
