@@ -18,6 +18,10 @@ class UnusableFile(InputError):
     """One file's content cannot be used. The message is the cause; whoever knows the path adds it."""
 
 
+class QueryError(InputError):
+    """A mistake in an SQL query."""
+
+
 @contextmanager
 def naming(path: object) -> Iterator[None]:
     """Turn a failure to read `path` into an error that names it."""

@@ -77,6 +77,11 @@ class IdentifySettings:
     fingerprint_hop: int = _within(2, 1, 128)
 
 
+@dataclass(frozen=True)
+class EngineSettings:
+    name: Literal["auto", "embedded", "spark"] = "auto"
+
+
 ALIGN_PRESETS = {
     "default": AlignSettings(),
     "gold-standard": AlignSettings(method="dtw"),
@@ -93,6 +98,7 @@ class Settings:
     rerank: RerankSettings = RerankSettings()
     align: AlignSettings = AlignSettings()
     identify: IdentifySettings = IdentifySettings()
+    engine: EngineSettings = EngineSettings()
     spark: dict[str, str] = field(default_factory=dict)
     # Each "section.key" that a file or a flag has set, even to its default.
     named: frozenset[str] = field(default=frozenset(), compare=False, repr=False, metadata={"hidden": True})

@@ -1,1 +1,1 @@
-"""The public names that need no Spark session of the caller's."""
+"""The public names."""

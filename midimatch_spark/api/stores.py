@@ -1,4 +1,4 @@
-"""`match` and `open_store`, and the store that both give. Spark is loaded only for the work that needs it."""
+"""`match` and `open_store`, and the store that both give."""
 
 import os
 import warnings
@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from midimatch_spark.errors import InputError, MidimatchError
+from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
-from midimatch_spark.sources.collection import Side, is_remote, local_path, plan_walks
+from midimatch_spark.sources.collection import Side, is_remote, local_path
+from midimatch_spark.sources.paths import Paths, as_texts, check_paths
 from midimatch_spark.store import schemas
-from midimatch_spark.store.kept_settings import ALIGNING, MATCHING, keep_settings, settings_for
+from midimatch_spark.store.kept_settings import ALIGNING
 from midimatch_spark.store.steady import read_steadily
 from midimatch_spark.store.store import Store
 
 if TYPE_CHECKING:
     from midimatch_spark.generations.registry import HasherFile
-    from midimatch_spark.spark.store import SparkStore
 
 PathLike = str | os.PathLike
-Paths = PathLike | Sequence[PathLike]
 # A column of each table that has no `midi_id`, by which to read none of its rows.
 _KEYS = dict.fromkeys(("recordings", "fingerprints", "duplicates"), "audio_id") | {"rejects": "path"}
 _MOST_NAMED = 3  # failures in a warning
@@ -54,13 +54,10 @@ class OpenStore:
 
     def find(self, files: Paths, top: int | None = None, *, settings: Settings | None = None) -> pa.Table:
         """Give the rows of `midimatch find`: the recordings for a MIDI file, or the MIDI files for a recording."""
-        from midimatch_spark.lookup import finder
+        from midimatch_spark.runs.find import COLUMNS, find
 
-        store = Store(self.path).existing()
-        rows = finder.find(
-            store, _texts(files), settings_for(store, settings or Settings(), MATCHING, _warn), top, _warn
-        )
-        return pa.table({name: [row[name] for row in rows] for name in finder.COLUMNS})
+        rows = find(self.path, as_texts(files), settings or Settings(), top, _warn)
+        return pa.table({name: [row[name] for row in rows] for name in COLUMNS})
 
     def export(
         self,
@@ -75,19 +72,16 @@ class OpenStore:
         reset_settings: bool = False,
     ) -> int:
         """Write a data set as `midimatch export` does, and give its number of pairs. It warns of any that failed."""
-        from midimatch_spark.spark.mounts import check_outlives_driver, is_submitted
-        from midimatch_spark.spark.runs.export import Wanted, export
-        from midimatch_spark.spark.store import storage_at
+        from midimatch_spark.runs.export import Wanted, export
+        from midimatch_spark.runs.opening import writing
 
         wanted = Wanted(format, best, test_share=test_share, validation_share=validation_share)
         wanted = wanted if min_quality is None else wanted._replace(min_quality=min_quality)
-        store = _with_spark(self.path, settings := settings or Settings()).existing()
+        store = WorkingStore(self.path, settings or Settings()).existing()
         store.require("matches")
-        if is_submitted():
-            check_outlives_driver(store.spark, os.fspath(out))
-        with store.writing():
-            keep_settings(store, settings := settings_for(store, settings, ALIGNING, _warn, reset=reset_settings))
-            count, _, failed = export(store, storage_at(os.fspath(out), lambda: store.spark), wanted, settings, _warn)
+        store.engine.check_lasts(os.fspath(out))
+        with writing(store, _warn, ALIGNING, reset=reset_settings) as settled:
+            count, _, failed = export(store, store.engine.storage_at(os.fspath(out)), wanted, settled, _warn)
         examples = "; ".join(f"{path}: {reason}" for path, reason in failed[:_MOST_NAMED])
         if failed and not count:
             raise MidimatchError(f"none of the matches could be exported. {examples}")
@@ -96,11 +90,11 @@ class OpenStore:
         return count
 
     def _readable(self) -> Store:
-        return (_with_spark(self.path, Settings()) if is_remote(self.path) else Store(self.path)).existing()
+        return WorkingStore(self.path, Settings()).existing()
 
 
 def open_store(path: PathLike) -> OpenStore:
-    """Open a store, to read a `table`, `find` a file's matches or `export`. On a local disk only the last needs Spark.
+    """Open a store, to read a `table`, `find` a file's matches or `export`.
 
     >>> open_store("store").table("matches").to_pandas()
     """
@@ -119,29 +113,21 @@ def match(
 ) -> OpenStore:
     """Do what `midimatch match` does, and open the store at `out`. Each side is a PATH or a list of them.
 
-    It uses the running Spark session, or starts one if it needs to. `hasher` defaults to the store's own, or else the
+    It uses the running Spark session, if there is one. `hasher` defaults to the store's own, or else the
     shipped one. The store keeps the `settings` that are not defaults, until a call changes or resets them.
 
     >>> match("midi", "audio", "store").export("dataset", best=True)
     """
     from midimatch_spark.generations.registry import HasherFile, load_hasher
-    from midimatch_spark.spark.runs.match import match as run_stages
-    from midimatch_spark.spark.runs.repair import repair
-    from midimatch_spark.spark.runs.wrong_kernel import check_kernels
+    from midimatch_spark.runs.match import match as run_stages
+    from midimatch_spark.runs.opening import writing
 
-    sides: dict[Side, list[str]] = {"midi": _texts(midi), "audio": _texts(audio)}
-    for path in (*sides["midi"], *sides["audio"]):
-        if not is_remote(path):
-            plan_walks(path)  # which refuses one that is not there, before the JVM starts
-    store = _with_spark(os.fspath(out), settings := settings or Settings())
-    if hasher is None and not store.exists:
-        hasher = "default"
-    with store.writing(hasher if hasher is None or isinstance(hasher, HasherFile) else load_hasher(os.fspath(hasher))):
-        keep_settings(store, settings := settings_for(store, settings, MATCHING, _warn, reset=reset_settings))
-        for line in repair(store):
-            _warn(line)
-        check_kernels(store)
-        for counts in run_stages(store, sides, settings, drop_missing=drop_missing):
+    sides: dict[Side, list[str]] = {"midi": as_texts(midi), "audio": as_texts(audio)}
+    check_paths([*sides["midi"], *sides["audio"]])
+    store = WorkingStore(os.fspath(out), settings or Settings())
+    file = hasher if hasher is None or isinstance(hasher, HasherFile) else load_hasher(os.fspath(hasher))
+    with writing(store, _warn, hasher=file, reset=reset_settings, drop_missing=drop_missing) as settled:
+        for counts in run_stages(store, sides, settled, drop_missing=drop_missing):
             if missing := counts.get("missing"):
                 _warn(
                     f"{len(missing):,} files of earlier runs are no longer there, such as {missing[0]}. They are kept. "
@@ -152,16 +138,3 @@ def match(
 
 def _warn(line: str) -> None:
     warnings.warn(line, stacklevel=3)
-
-
-def _texts(paths: Paths) -> list[str]:
-    if not (texts := [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]):
-        raise InputError("no path was given")
-    return texts
-
-
-def _with_spark(path: str, settings: Settings) -> "SparkStore":
-    from midimatch_spark.spark.session import start_session
-    from midimatch_spark.spark.store import SparkStore
-
-    return SparkStore(path, lambda: start_session(None, settings.spark))

@@ -102,6 +102,8 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
         return "the disk is full. Free some space, then run the same command again.", _FAILED
     if type(error).__module__.startswith(("pyspark", "py4j")):
         return _explain_spark(text)
+    if isinstance(error, ModuleNotFoundError) and error.name == "torch":
+        return "this needs torch. In the checkout, run: pip install '.[train]'", _FAILED
     if isinstance(error, OSError):
         message = f"{error.filename}: {error.strerror}" if error.filename else text
         return message, _MISTAKE if error.errno in _MISTAKEN_PATH else _FAILED
@@ -117,7 +119,7 @@ def _explain_spark(text: str) -> tuple[str, int]:
         of_table = "Delete it, and run the command that wrote it."
         advice = "Restore it, or make a new store." if "/_work/" in file[1] else of_table
         return f"{unquote(file[1])}: cut short or damaged. {advice}", _MISTAKE
-    from midimatch_spark.spark.session import keep_log
+    from midimatch_spark.engines.spark.session import keep_log
 
     causes = re.findall(r"^(?:: |Caused by: )?[\w.]+(?:Error|Exception): (.+)", text, re.MULTILINE)
     cause = causes[-1] if causes else text.strip().partition("\n")[0]

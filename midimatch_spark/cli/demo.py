@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
         note(f"Composing {_ANALYSED} songs in {args.out}. Song {len(_TAKES)} has no recording, and should find none.")
         write_collection(args.out, with_analysis=True)
     paths = {"midi": [str(args.out / "midi")], "audio": [str(args.out / "audio")], "out": str(args.out / "store")}
-    match.run(Namespace(**vars(args) | paths, hasher=None, drop_missing=False))
+    match.run(Namespace(**vars(args) | paths, hasher=None, drop_missing=False, reset_settings=False))
 
 
 def write_collection(folder: Path, *, with_analysis: bool = False) -> None:

@@ -12,20 +12,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.build import build_digest
-    from midimatch_spark.spark.progress import showing
-    from midimatch_spark.spark.runs.identification import duplicates
+    from midimatch_spark.runs.identification import check_has_audio, update_duplicates
+    from midimatch_spark.runs.opening import reading
 
     store = options.store_of(args)
-    options.check_has_audio(store)
-    options.check_knows_keys(store, store.hasher)
+    check_has_audio(store, note)
+    reading(store, note, ())
     with store.writing():
-        inputs = [store.manifest.hash_audio.version, build_digest()]
-        if store.manifest.duplicates.inputs != inputs or not store.is_whole("duplicates"):
-            with showing("duplicates", store.spark):
-                store.publish("duplicates", duplicates(store))
-            store.manifest.duplicates.inputs = inputs
-            store.save()
+        update_duplicates(store)
     rows = store.arrow("duplicates").sort_by([("group_id", "ascending"), ("audio_path", "ascending")]).to_pylist()
     note(f"{len(rows):,} files in {len({row['group_id'] for row in rows}):,} groups")
     print_rows(("group_id", "audio_id", "audio_path", "duration_s"), rows, args.format)

@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
     from midimatch_spark.media.text import read_table
     from midimatch_spark.report import evaluation
 
-    store = options.readable_store_of(args)
+    store = options.store_of(args)
     if args.ratings or any(row["rating"] for row in read_table(args.truth, ("midi", "audio"), ("rating",))):
         path = args.ratings or args.truth
         rows = [evaluation.score_ratings(path, store.arrow("matches", ("midi_id", "audio_id", "log_odds")))]

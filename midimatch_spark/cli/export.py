@@ -26,17 +26,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.spark.runs.export import Wanted, export
-    from midimatch_spark.spark.store import storage_at
-    from midimatch_spark.store.kept_settings import ALIGNING, keep_settings
+    from midimatch_spark.runs.export import Wanted, export
+    from midimatch_spark.runs.opening import writing
+    from midimatch_spark.store.kept_settings import ALIGNING
     from midimatch_spark.store.schemas import EXPORTED
 
     store = options.store_of(args)
     store.require("matches")
     wanted = Wanted(args.format, args.best, aligning.min_quality_of(args), args.test_share, args.validation_share)
-    with store.writing():
-        keep_settings(store, settings := options.settings_in(store, args, ALIGNING))
-        count, aligned, failed = export(store, storage_at(args.out, lambda: store.spark), wanted, settings, note)
+    with writing(store, note, ALIGNING, reset=args.reset_settings) as settings:
+        count, aligned, failed = export(store, store.engine.storage_at(args.out), wanted, settings, note)
     for path, reason in failed[:_MOST_SHOWN]:
         note(f"Left out {path}: {reason}")
     if len(failed) > _MOST_SHOWN:

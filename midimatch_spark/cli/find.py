@@ -1,6 +1,6 @@
 """Find a store's recordings for a MIDI file, or its MIDI files for a recording or an analysis.
 
-It gives the verdicts that `match` would, needs no Spark and no Java, and changes nothing.
+It gives the verdicts that `match` would, and adds nothing to the store.
 """
 
 import gc
@@ -26,15 +26,12 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     gc.disable()  # importing is half of a look-up, and makes many objects but no garbage
     try:
-        from midimatch_spark.lookup.finder import COLUMNS, find
-        from midimatch_spark.store.kept_settings import MATCHING
-        from midimatch_spark.store.store import Store
+        from midimatch_spark.runs.find import COLUMNS, find
     finally:
         gc.freeze()
         gc.enable()
 
-    store = Store(args.store).existing()
-    rows = find(store, args.queries, options.settings_in(store, args, MATCHING), args.top, note)
+    rows = find(args.store, args.queries, options.settings_of(args), args.top, note)
     if args.format == "table":
         print_rows(_SHOWN, (row | {"match": _other_path(row)} for row in rows))
     else:

@@ -10,10 +10,8 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.settings import ALIGN_PRESETS, Settings, load_settings
 
 if TYPE_CHECKING:
-    from midimatch_spark.generations.registry import HasherFile
-    from midimatch_spark.spark.session import SparkSession
-    from midimatch_spark.spark.store import SparkStore
-    from midimatch_spark.store.store import Store
+    from midimatch_spark.engines.engine import Engine
+    from midimatch_spark.runs.store import WorkingStore
 
 PATH_HELP = "files, folders, globs, archives or Hadoop URIs"
 
@@ -36,8 +34,10 @@ def add_reset(parser: ArgumentParser) -> None:
 
 
 def add_spark(parser: ArgumentParser) -> None:
-    """Add the options of every command that may start Spark."""
-    parser.add_argument("--master", help="Spark master (default: spark-submit's, or else all local cores)")
+    """Add the options of every command that runs tasks."""
+    parser.add_argument(
+        "--master", help="a Spark cluster's URL, or local[N] for N cores (default: spark-submit's, or all cores)"
+    )
     add_config(parser)
 
 
@@ -89,52 +89,24 @@ def settings_of(args: Namespace) -> Settings:
     return args.file_settings.changed("search", **search).changed("align", **align)
 
 
-def settings_in(store: "Store", args: Namespace, used: Sequence[str]) -> Settings:
-    """Lay the call's settings over those that a store keeps, and say which of the `used` sections' values stay."""
-    from midimatch_spark.cli.output import note
-    from midimatch_spark.store.kept_settings import settings_for
+def engine_of(args: Namespace) -> "Engine":
+    """Choose the engine as the flags and the settings ask, for a command that has no store."""
+    from midimatch_spark.engines.choice import choose_engine
 
-    return settings_for(store, settings_of(args), used, note, reset=getattr(args, "reset_settings", False))
-
-
-def session_of(args: Namespace) -> "SparkSession":
-    """Start Spark as the flags and the settings ask, unless it is running."""
-    from midimatch_spark.spark.session import start_session
-
-    return start_session(args.master, settings_of(args).spark)
+    return choose_engine(args.master, settings_of(args))
 
 
-def store_of(args: Namespace) -> "SparkStore":
-    """Open the existing store that the command names. Spark starts only when it is needed."""
-    from midimatch_spark.spark.store import SparkStore
+def store_of(args: Namespace) -> "WorkingStore":
+    """Open the existing store that the command names."""
+    from midimatch_spark.runs.store import WorkingStore
 
-    settings_of(args)  # a mistake in them is named before any work
-    return SparkStore(args.store, lambda: session_of(args)).existing()
-
-
-def readable_store_of(args: Namespace) -> "Store":
-    """Open the store for a command that reads only Arrow. A local one then needs no pyspark."""
-    from midimatch_spark.sources.collection import is_remote
-    from midimatch_spark.store.store import Store
-
-    return store_of(args) if is_remote(args.store) else Store(args.store).existing()
-
-
-def check_paths(paths: Sequence[str]) -> None:
-    """Refuse a local path that is not there, before the JVM starts."""
-    from midimatch_spark.sources.collection import is_remote, plan_walks
-
-    for path in paths:
-        if not is_remote(path):
-            plan_walks(path)
+    return WorkingStore(args.store, settings_of(args), args.master).existing()
 
 
 def check_out_lasts(args: Namespace) -> None:
-    """Refuse an `--out` that would be lost with the driver. Only spark-submit starts a driver in cluster mode."""
-    if "PYSPARK_GATEWAY_PORT" in os.environ and hasattr(args, "master") and getattr(args, "out", None):
-        from midimatch_spark.spark.mounts import check_outlives_driver
-
-        check_outlives_driver(session_of(args), str(args.out))
+    """Refuse an `--out` that would be lost with the driver of a cluster."""
+    if hasattr(args, "master") and getattr(args, "out", None):
+        engine_of(args).check_lasts(str(args.out))
 
 
 def check_not_input(outputs: Sequence[Path], inputs: Sequence[str]) -> None:
@@ -142,23 +114,3 @@ def check_not_input(outputs: Sequence[Path], inputs: Sequence[str]) -> None:
     for output in outputs:
         if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in inputs):
             raise InputError(f"{output}: this is an input, and would be overwritten. Choose another --out.")
-
-
-def check_has_audio(store: "Store") -> None:
-    """Refuse a store that has no sound to compare, and say if its analyses are left out."""
-    from midimatch_spark.cli.output import note
-
-    store.require("recordings")
-    state = store.manifest.hash_audio
-    analyses = state.analyses or 0
-    if analyses == state.counts.get("hashed", 0):
-        held = "only analyses, which have no samples to compare" if analyses else "no usable recording"
-        raise InputError(f"{store.path}: holds {held}. This needs a store with audio.")
-    if analyses:
-        note(f"The store's {analyses:,} analyses are left out, because they have no samples to compare.")
-
-
-def check_knows_keys(store: "Store", hasher: "HasherFile") -> None:
-    """Refuse a store whose hashes do not rotate with the key."""
-    if hasher.space.keys < 12:
-        raise InputError(f"{store.path}: this needs hashes that know keys, and the {hasher.kind} hasher's do not")

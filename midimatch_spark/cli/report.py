@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from midimatch_spark.cli import options, stages
-from midimatch_spark.cli.output import plain
+from midimatch_spark.cli import options
+from midimatch_spark.cli.output import note, plain
 from midimatch_spark.errors import InputError
 
 
@@ -15,18 +15,18 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from midimatch_spark.report.page import GENERATOR
-    from midimatch_spark.spark.progress import showing
-    from midimatch_spark.spark.runs.report import INDEX, write_report
-    from midimatch_spark.spark.store import storage_at
+    from midimatch_spark.runs.opening import reading
+    from midimatch_spark.runs.report import INDEX, write_report
 
     store = options.store_of(args)
-    settings = options.settings_in(store, args, ("align",))
     store.require("matches")
-    out, index = storage_at(args.out, lambda: store.spark), f"{args.out.rstrip('/')}/{INDEX}"
+    out = store.engine.storage_at(args.out)
+    index = f"{args.out.rstrip('/')}/{INDEX}"
     if (earlier := out.read(INDEX)) is not None and GENERATOR.encode() not in earlier[:500]:
         raise InputError(f"{index}: exists, and is not a midimatch report. Choose another --out.")
-    stages.check_synthesizer(args, settings)
-    with showing("report", store.spark) as progress:
+    settings = reading(store, note, ("align",))
+    store.engine.check_synthesizer(settings.rerank.soundfont)
+    with store.showing("report") as progress:
         progress.steps = 1
         write_report(store, out, args.sample, settings)
     print(plain(f"Open {index}"))

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from midimatch_spark.cli import options, stages
+from midimatch_spark.cli.output import note
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -11,11 +12,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.spark.runs.rerank import update_matches
+    from midimatch_spark.runs.opening import writing
+    from midimatch_spark.runs.rerank import update_matches
 
     store = options.store_of(args)
-    stages.say_how_to_move(store)
-    with store.writing():
-        settings = stages.settle(store, args, judges=True)
-        stages.make_sound(store)
+    with writing(store, note, reset=args.reset_settings) as settings:
+        if store.hasher.synthesizes:
+            store.engine.check_synthesizer(settings.rerank.soundfont)
         stages.conclude(store, stages.report_rerank(store, update_matches(store, settings)))

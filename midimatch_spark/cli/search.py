@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from midimatch_spark.cli import options, stages
+from midimatch_spark.cli.output import note
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -12,11 +13,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.spark.runs.search import update_candidates
+    from midimatch_spark.runs.opening import writing
+    from midimatch_spark.runs.search import update_candidates
 
     store = options.store_of(args)
-    stages.say_how_to_move(store)
-    with store.writing():
-        settings = stages.settle(store, args)
-        stages.make_sound(store)
+    with writing(store, note, reset=args.reset_settings) as settings:
         stages.conclude(store, stages.report_search(settings, update_candidates(store, settings)))

@@ -7,7 +7,7 @@ import shlex
 from argparse import ArgumentParser, Namespace
 
 from midimatch_spark.cli import options
-from midimatch_spark.cli.output import plain
+from midimatch_spark.cli.output import note, plain
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,10 +15,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.spark.runs.songs import update_songs
+    from midimatch_spark.runs.songs import update_songs
+    from midimatch_spark.store.kept_settings import settings_for
 
     store = options.store_of(args)
-    settings = options.settings_in(store, args, ("hash",))
+    settings = settings_for(store, store.call, ("hash",), note)
     store.require("midis")
     with store.writing():
         counts = update_songs(store, settings)

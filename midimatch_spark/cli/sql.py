@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.spark.runs.sql import query
+    from midimatch_spark.runs.sql import query
 
     with query(options.store_of(args), args.query) as (columns, rows):
         print_rows(columns, rows, args.format)

@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -14,10 +15,10 @@ from midimatch_spark.cli.output import note
 from midimatch_spark.errors import InputError, UnusableFile
 from midimatch_spark.media.midi import read_midi
 from midimatch_spark.media.text import read_table
+from midimatch_spark.runs.examples import Job
+from midimatch_spark.runs.pairs import accepted_matches
 from midimatch_spark.sources.collection import as_text, files_under, is_remote, locate, named_as_audio
 from midimatch_spark.sources.items import Item, container_of, content_id, items_of, items_under
-from midimatch_spark.spark.inputs.matched import with_midi
-from midimatch_spark.spark.runs.examples import Job
 from midimatch_spark.training.songs import song_names, songs_of_pairs
 
 
@@ -122,5 +123,8 @@ def _listed_pairs(args: Namespace) -> Iterator[_Pair]:
 
 def _accepted_pairs(args: Namespace) -> Iterator[_Pair]:
     store = options.store_of(args)
-    matches = with_midi(store, store.table("matches").where("accepted")).orderBy("midi_id", "audio_id")
-    return (_Pair(row.midi_path, bytes(row.midi), row.audio_path) for row in matches.toLocalIterator())
+    matches = sorted(accepted_matches(store), key=itemgetter("midi_id", "audio_id"))
+    ids = sorted({match["midi_id"] for match in matches})
+    rows = store.narrow(store.hashed("midi", ids).places, "id string, features binary", ("id", ids))
+    midis = {row["id"]: row["features"] for row in rows.drop_null().to_pylist()}
+    return (_Pair(match["midi_path"], midis[match["midi_id"]], match["audio_path"]) for match in matches)

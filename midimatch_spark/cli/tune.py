@@ -19,8 +19,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.runs.tune import tune
     from midimatch_spark.sources.items import content_id, items_under
-    from midimatch_spark.spark.runs.tune import render_pairs, tune
 
     settings = options.settings_of(args)
     for library in ("optuna", "librosa"):
@@ -28,16 +28,16 @@ def run(args: Namespace) -> None:
     options.check_not_input([args.out], [args.config or ""])
     stages.check_synthesizer(args, settings)
     files = {content_id(item.source): item.source for item in items_under(args.midi, "midi") if item.source}
-    chosen = sorted(files.items())[: args.files]  # by MD5, which is as good as at random
+    chosen = dict(sorted(files.items())[: args.files])  # by MD5, which is as good as at random
     note(f"Rendering an easy and a hard pair from each of {len(chosen)} MIDI files")
-    pairs = render_pairs(options.session_of(args), chosen, args.seed, settings.rerank.soundfont)
-    if not pairs.count():
-        raise InputError(f"{args.midi[0]}: no usable MIDI file")
 
     def show_trial(number: int, error_s: float) -> None:
         note(f"Trial {number} of {args.trials}: {1000 * error_s:.1f} ms")
 
-    tuned = tune(pairs, trials=args.trials, seed=args.seed, on_trial=show_trial)
+    engine = options.engine_of(args)
+    tuned = tune(engine, chosen, settings.rerank.soundfont, trials=args.trials, seed=args.seed, on_trial=show_trial)
+    if not tuned:
+        raise InputError(f"{args.midi[0]}: no usable MIDI file")
     lines = [f"{name} = {json.dumps(value)}" for name, value in tuned.parameters.items()]
     args.out.parent.mkdir(parents=True, exist_ok=True)
     args.out.write_text("\n".join(["[align]", *lines, ""]))

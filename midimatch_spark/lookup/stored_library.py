@@ -1,4 +1,4 @@
-"""A local store's recordings, searched on the driver with no JVM."""
+"""A local store's recordings, searched in this process."""
 
 from functools import lru_cache
 

@@ -4,14 +4,13 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.store import schemas
 from midimatch_spark.store.manifest import HashState, KeptBlocks
-from midimatch_spark.store.parquet import rows_by_id, stream_parts
-from midimatch_spark.store.storage import LocalStorage
+from midimatch_spark.store.migrate import are_blocks_whole
+from midimatch_spark.store.parquet import rows_by_id
 from midimatch_spark.store.store import Store
 
 
@@ -26,20 +25,9 @@ def sound_blocks(store: Store, side: Side, sizes: dict[int, int]) -> list[KeptBl
     return [
         kept
         for kept in store.manifest.hashing(side).blocks
-        if kept.files == sum(size for batch, size in sizes.items() if kept.holds(batch)) and are_whole(store, kept)
+        if kept.files == sum(size for batch, size in sizes.items() if kept.holds(batch))
+        and are_blocks_whole(store, kept)
     ]
-
-
-def are_whole(store: Store, kept: KeptBlocks) -> bool:
-    """Tell whether some kept blocks are undamaged. Those of an older store have no seal, and are counted if local."""
-    if store.piece_damage([kept.piece]):
-        return False
-    if kept.piece in store.manifest.seals:
-        return True
-    if not isinstance(store.storage, LocalStorage):
-        return False
-    blocks = (block for rows in stream_parts(store.piece_files([kept.piece]), ["block"], rows=4) for block in rows[0])
-    return sum(len(pa.ipc.open_stream(block.as_buffer()).read_next_batch()) for block in blocks) == kept.files
 
 
 def pieces_of(store: Store, side: Side, batches: Iterable[int]) -> list[str]:
@@ -64,5 +52,10 @@ def stored_rows(
     """Read what a local store keeps beside its table, such as `features`, of a few files of the given batches."""
     found = rows_by_id(store.piece_files(pieces_of(store, side, batches)), ids, columns)
     if lost := len(set(ids)) - len(found):
-        raise InputError(f"{store.path}: _work has lost the hashes of {lost:,} files. Restore it, or make a new store.")
+        raise lost_hashes(store, lost)
     return found
+
+
+def lost_hashes(store: Store, count: int) -> InputError:
+    """Make the error for files whose content is in none of the batches."""
+    return InputError(f"{store.path}: _work has lost the hashes of {count:,} files. Restore it, or make a new store.")

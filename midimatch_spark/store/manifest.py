@@ -141,12 +141,21 @@ class SongsState:
 
 
 @dataclass
+class MoveState:
+    """Of a store that is on its way to another hasher. See `migrate`."""
+
+    hasher: dict[str, str] | None = None  # the `HasherName` that it moves to; None unless a move is under way
+    pieces: dict[str, str] = field(default_factory=dict)  # each batch's piece that has been hashed again, and the new
+    switched: bool = False  # the batches are the new ones, and the tables are being made from them
+
+
+@dataclass
 class Manifest:
     """All that a store knows of itself.
 
     `settings` has the sections `search` and `rerank`, as those stages last ran. `rows` has the size of each table when
     it was written, and `files` the name and checksum of each of its files. `seals` is by piece. `given` has the
-    settings that a user gave, by section. `kernels_checked` says that no miscompiled kernel had a part in the store.
+    settings that a user gave, by section.
     """
 
     hasher: HasherName
@@ -158,12 +167,12 @@ class Manifest:
     duplicates: DerivedState = field(default_factory=DerivedState)
     export: ExportState = field(default_factory=ExportState)
     songs: SongsState = field(default_factory=SongsState)
+    move: MoveState = field(default_factory=MoveState)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)
     files: dict[str, dict[str, int | None]] = field(default_factory=dict)
     seals: dict[str, Seal] = field(default_factory=dict)
     given: dict[str, dict[str, Any]] | None = None
-    kernels_checked: bool = False
 
     def pieces(self) -> list[str]:
         """List the pieces that some stage needs."""
@@ -193,7 +202,9 @@ class Manifest:
         }
 
     def _states(self) -> dict[str, Any]:
-        return self.stages() | {name: getattr(self, name) for name in ("fingerprints", "duplicates", "export", "songs")}
+        return self.stages() | {
+            name: getattr(self, name) for name in ("fingerprints", "duplicates", "export", "songs", "move")
+        }
 
     def to_json(self) -> bytes:
         """Write the manifest as text. A stage that has not begun is left out, as is a field that is not set."""
@@ -203,7 +214,7 @@ class Manifest:
             if state != type(state)()
         }
         document = {"format": FORMAT, "hasher": asdict(self.hasher), "stages": stages, "settings": self.settings}
-        document |= {name: value for name in ("rows", "files", "kernels_checked") if (value := getattr(self, name))}
+        document |= {name: value for name in ("rows", "files") if (value := getattr(self, name))}
         if self.seals:
             document["seals"] = {piece: asdict(seal) for piece, seal in self.seals.items()}
         if self.given is not None:
@@ -222,7 +233,6 @@ class Manifest:
             manifest.files = {table: dict(files) for table, files in document.get("files", {}).items()}
             manifest.seals = {piece: _of_fields(Seal, seal) for piece, seal in document.get("seals", {}).items()}
             manifest.given = document.get("given")
-            manifest.kernels_checked = bool(document.get("kernels_checked"))
             for name, unset in manifest._states().items():
                 state = _of_fields(type(unset), document.get("stages", {}).get(name, {}))
                 if isinstance(state, HashState):

@@ -1,6 +1,7 @@
-"""Read a table's local Parquet files as Arrow."""
+"""Read and write local Parquet files as Arrow."""
 
-from collections.abc import Collection, Iterator, Sequence
+import uuid
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,34 +11,38 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from midimatch_spark.store.added_columns import lacking
 from midimatch_spark.store.damage import DamagedFile
 
 Where = tuple[str, Sequence[Any]]  # a column, and the values to keep
+FILE_NAME = "__filename"  # a column that a reader may ask for, with the path of each row's file
 
 
-def read_parts(
-    files: Sequence[str], columns: Sequence[str] | None = None, where: Where | None = None, table: str = ""
-) -> pa.Table:
-    """Read some columns of the files, or all. If they are of an older store's `table`, fill in what it lacks."""
+def read_parts(files: Sequence[str], columns: Sequence[str] | None = None, where: Where | None = None) -> pa.Table:
+    """Read some columns of the files, or all."""
     dataset = ds.dataset(list(files), format=ds.ParquetFileFormat(page_checksum_verification=True))
-    added = lacking(table, dataset.schema.names)
-    wanted = list(columns or [*dataset.schema.names, *added])
-    needed = [*wanted, where[0]] if where else wanted
-    to_fill = {name: column for name, column in added.items() if name in needed}
-    sources = [source for column in to_fill.values() for source in column.sources]
-    stored = [name for name in dict.fromkeys([*needed, *sources]) if name not in to_fill]
-
-    keep = (pc.field(where[0]).isin(where[1]) if len(where[1]) else pc.scalar(False)) if where else None
-    while_reading = where is not None and where[0] in stored
     try:
-        rows = dataset.to_table(stored, keep if while_reading else None, batch_size=256, batch_readahead=2)
+        return dataset.to_table(columns and list(columns), keeping(where), batch_size=256, batch_readahead=2)
     except (pa.ArrowInvalid, OSError):
-        check_pages(files, stored)  # pyarrow's error does not name the file
+        check_pages(files)  # pyarrow's error does not name the file
         raise
-    for name, column in to_fill.items():
-        rows = rows.append_column(name, column.values(rows))
-    return (rows if keep is None or while_reading else rows.filter(keep)).select(wanted)
+
+
+def keeping(where: Where | None) -> pc.Expression:
+    """Make the filter that keeps the rows of a `Where`, or all."""
+    if where is None or not len(where[1]):
+        return pc.scalar(where is None)
+    return pc.field(where[0]).isin(where[1])
+
+
+def read_rows(file: str, numbers: np.ndarray, columns: Sequence[str]) -> Iterator[pa.Table]:
+    """Read some rows by their numbers, from only the row groups that hold them. A column that is lacking is left out."""
+    with open_part(file) as reader:
+        present = [name for name in columns if name in reader.schema_arrow.names]
+        starts = np.cumsum([0, *(reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups))])
+        groups = np.searchsorted(starts, numbers, side="right") - 1
+        for run in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(groups)) + 1) if len(numbers) else ():
+            group = int(groups[run[0]])
+            yield reader.read_row_group(group, present, use_threads=False).take(numbers[run] - starts[group])
 
 
 def stream_parts(
@@ -57,30 +62,29 @@ def stream_parts(
 
 
 def rows_by_id(files: Sequence[str], ids: Collection[str], columns: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Read some columns of a few hashed files, from only the row groups that hold them. One that is lacking is None."""
+    """Read some columns of a few hashed files. One that is lacking is None."""
     found: dict[str, dict[str, Any]] = {}
     for file in files:
         if len(found) == len(ids):
             break
-        with open_part(file) as reader:
-            present = [name for name in columns if name in reader.schema_arrow.names]
-            sizes = [reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups)]
-            starts, keys = np.cumsum([0, *sizes]), reader.read(["id", "duration_s"], use_threads=False).to_pydict()
-            opened, rows = -1, None
-            for n, (key, duration_s) in enumerate(zip(keys["id"], keys["duration_s"], strict=True)):
-                if key in ids and key not in found and duration_s is not None:  # a copy's row has no content
-                    group = int(np.searchsorted(starts, n, side="right")) - 1
-                    if rows is None or group != opened:
-                        opened, rows = group, reader.read_row_group(group, present, use_threads=False)
-                    found[key] = dict.fromkeys(columns) | rows.slice(n - starts[group], 1).to_pylist()[0]
+        keys = read_parts([file], ["id", "duration_s"])
+        wanted = pc.is_in(keys["id"], pa.array(set(ids) - found.keys(), pa.string()))
+        numbers = np.flatnonzero(pc.and_(wanted, keys["duration_s"].is_valid()))  # a copy's row has no content
+        for rows in read_rows(file, numbers, ["id", *columns]):
+            found |= {row["id"]: {name: row.get(name) for name in columns} for row in rows.to_pylist()}
     return found
 
 
-def to_parquet(rows: pa.Table, codec: str = "snappy", rows_per_group: int | None = None) -> bytes:
-    """Give the content of a Parquet file that holds a table."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink, rows_per_group, compression=codec, use_dictionary=False, write_page_checksum=True)
-    return sink.getvalue().to_pybytes()
+def part_name(number: int, codec: str) -> str:
+    """Name a new file of a piece, as Spark would."""
+    return f"part-{number:05}-{uuid.uuid4()}-c000.{codec}.parquet"
+
+
+def write_part(file: Any, batches: Iterable[pa.RecordBatch], schema: pa.Schema, codec: str) -> None:
+    """Write a Parquet file to a path or a stream, with a row group for each batch."""
+    with pq.ParquetWriter(file, schema, compression=codec, use_dictionary=False, write_page_checksum=True) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
 
 
 def count_rows(files: Sequence[str]) -> int:
@@ -92,11 +96,11 @@ def count_rows(files: Sequence[str]) -> int:
     return count
 
 
-def check_pages(files: Sequence[str], columns: Sequence[str] | None = None) -> None:
+def check_pages(files: Sequence[str]) -> None:
     """Read the files through, and raise `DamagedFile` for the first that fails."""
     for file in files:
         with open_part(file) as reader:
-            for _ in reader.iter_batches(256, columns=columns):
+            for _ in reader.iter_batches(256):
                 pass
 
 

@@ -1,11 +1,18 @@
-"""Tell which of the paths in a store's tables still lead to a file."""
+"""What the paths in a store's tables tell: which still lead to a file, and which name a track."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from midimatch_spark.sources.collection import locate
 from midimatch_spark.sources.items import IN_CONTAINER
+
+_TRACK_ID = re.compile("(?<![A-Z0-9])(TR[A-Z0-9]{16})(?![A-Z0-9])[^/]*$")
+
+
+def first_track_id(paths: Iterable[str]) -> str | None:
+    """Find the first Million Song track ID in the names of some files."""
+    return next((found[1] for path in paths if (found := _TRACK_ID.search(path))), None)
 
 
 def is_missing(path: str) -> bool:

@@ -1,4 +1,4 @@
-"""What a store needs of a file system that is no local disk. `spark.hadoop.HadoopFiles` is one."""
+"""What a store needs of a file system that is no local disk. `engines.spark.hadoop.HadoopFiles` is one."""
 
 from typing import Protocol
 

@@ -58,21 +58,24 @@ TABLES = (
 )
 
 
-def casts(schema: str, value: str | None = None) -> list[str]:
-    """Write SQL that gives each column its type: from the column of that name, or from one `value`."""
-    columns = (column.split(" ", 1) for column in schema.split(", "))
-    return [f"cast({value or name} as {kind}) as {name}" for name, kind in columns]
+def columns(schema: str) -> list[tuple[str, str]]:
+    """List the name and the SQL type of each of a schema's columns."""
+    return [(name, kind) for name, kind in map(str.split, schema.split(", "))]
 
 
 def names(schema: str) -> list[str]:
     """List the names of a schema's columns."""
-    return [column.split()[0] for column in schema.split(", ")]
+    return [name for name, _ in columns(schema)]
+
+
+def arrow_schema(schema: str) -> pa.Schema:
+    """Give a schema the types that Spark gives it in Arrow."""
+    return pa.schema((name, _arrow_type(kind)) for name, kind in columns(schema))
 
 
 def as_table(rows: Iterable[Row], schema: str) -> pa.Table:
-    """Make an Arrow table of some rows, with the types that Spark gives it. Missing keys are null."""
-    columns = (column.split() for column in schema.split(", "))
-    return pa.Table.from_pylist(list(rows), pa.schema((name, _arrow_type(kind)) for name, kind in columns))
+    """Make an Arrow table of some rows. Missing keys are null."""
+    return pa.Table.from_pylist(list(rows), arrow_schema(schema))
 
 
 def _arrow_type(kind: str) -> pa.DataType:

@@ -7,7 +7,7 @@ import ctypes
 import fcntl
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
@@ -53,6 +53,19 @@ class Storage(Protocol):
 
     def locked(self, name: str) -> AbstractContextManager[Callable[[], None]]:
         """Be the only writer. What it gives raises `MidimatchError` if another has since taken over."""
+
+
+def parquet_files(storage: Storage, places: Sequence[str]) -> list[str]:
+    """List the Parquet files in some folders. A place that is such a file stands for itself."""
+    parts = []
+    for place in places:
+        if place.endswith(".parquet"):
+            parts.append(place)
+        else:
+            parts += [
+                f"{place}/{name}" for name in storage.names(place) if name.endswith(".parquet") and name[0] not in "._"
+            ]
+    return parts
 
 
 class LocalStorage:

@@ -6,7 +6,7 @@ so a run may die anywhere. A table is built beside its old version and then take
 
 import hashlib
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Protocol, Self
 
@@ -14,19 +14,19 @@ import pyarrow as pa
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.sources.collection import is_remote
-from midimatch_spark.store import commits, schemas
+from midimatch_spark.store import commits, migrate, schemas
 from midimatch_spark.store.checksums import Checksums
 from midimatch_spark.store.commits import WORK
 from midimatch_spark.store.damage import CLUTTER, DamagedFile, how_to_rebuild, is_users_own, making_command, name_of
-from midimatch_spark.store.from_zero import parts_count_from_one, with_parts_from_zero
 from midimatch_spark.store.manifest import FORMAT, HasherName, Manifest, NewerFormat
-from midimatch_spark.store.parquet import Where, count_rows, read_parts, to_parquet
-from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage
+from midimatch_spark.store.parquet import Where, count_rows, keeping, open_part, part_name, read_parts, write_part
+from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage, parquet_files
 
 MANIFEST = "midimatch.json"
 _HASHER, _LOCK, _PIECE = f"{WORK}/hasher.safetensors", f"{WORK}/lock", "piece-"
 _FIRST_FILES = ("lock", "hasher.", ".")  # of a store that has no manifest yet
 _OLD = "old-"  # where the oldest stores keep a table whose replacement was cut short
+_ROWS_PER_FILE, _ROWS_PER_GROUP = 500_000, 50_000  # of the narrow rows that the driver writes
 _ALTERED = f"{WORK}/altered"  # where a table's files go that have changed since they were written
 
 
@@ -39,7 +39,7 @@ class NamedWeights(Protocol):
 
 
 class Store:
-    """The store at a local `path`, or in any `storage`. `spark.store.SparkStore` adds DataFrames to it."""
+    """The store at a local `path`, or in any `storage`. `runs.store.WorkingStore` adds an engine to it."""
 
     def __init__(self, path: str, storage: Storage | None = None) -> None:
         if storage is None and is_remote(path):
@@ -70,7 +70,7 @@ class Store:
 
     def hasher_weights(self) -> tuple[bytes, str]:
         """Read the store's own copy of its hasher, as the file's bytes and its name: the arguments of `HasherFile`."""
-        data = self.storage.read(_HASHER)
+        data = self.storage.read(migrate.hasher_copy(self.manifest.hasher.digest)) or self.storage.read(_HASHER)
         if data is None:
             raise InputError(f"{self.path}: {_HASHER} is missing. Restore it, or make a new store.")
         if not hashlib.sha256(data).hexdigest().startswith(self.manifest.hasher.digest):
@@ -102,7 +102,7 @@ class Store:
             if self._manifest is None:
                 assert hasher is not None, "a new store needs a hasher"
                 self.storage.write(_HASHER, hasher.data)
-                self._manifest = Manifest(HasherName(hasher.name, hasher.digest), given={}, kernels_checked=True)
+                self._manifest = Manifest(HasherName(hasher.name, hasher.digest), given={})
                 self.save()
             elif hasher and hasher.digest != self.manifest.hasher.digest:
                 raise InputError(
@@ -150,10 +150,15 @@ class Store:
         self._new_pieces.add(piece := f"{WORK}/{_PIECE}{uuid.uuid4().hex[:12]}")
         return piece
 
-    def write_arrow(self, rows: pa.Table, codec: str = "snappy", rows_per_group: int | None = None) -> str:
-        """Write a few rows as a new piece, laid out as Spark would, and give its name."""
-        piece, data = self.new_piece(), to_parquet(rows, codec, rows_per_group)
-        self.storage.write(f"{piece}/part-00000-{uuid.uuid4()}-c000.{codec}.parquet", data)
+    def write_arrow(self, rows: pa.Table | Iterable[pa.Table]) -> str:
+        """Write a table of the driver's, or at least one, as a new piece, and give its name."""
+        piece = self.new_piece()
+        tables = [rows] if isinstance(rows, pa.Table) else rows
+        files = (one.slice(at, _ROWS_PER_FILE) for one in tables for at in range(0, len(one) or 1, _ROWS_PER_FILE))
+        for number, table in enumerate(files):
+            sink = pa.BufferOutputStream()
+            write_part(sink, table.combine_chunks().to_batches(_ROWS_PER_GROUP), table.schema, "snappy")
+            self.storage.write(f"{piece}/{part_name(number, 'snappy')}", sink.getvalue().to_pybytes())
         self.storage.write(f"{piece}/{commits.WHOLE}", b"")
         return piece
 
@@ -277,12 +282,30 @@ class Store:
         `where` is a column and some values, and keeps only the rows that have one of those.
         """
         parts = self.parts(self.places(self.require(table)))
-        rows = read_parts(self.local_files(parts), columns, where, table)
-        return with_parts_from_zero(rows) if parts_count_from_one(table, parts, self.manifest) else rows
+        if not (update := self.update_of(table, parts)):
+            return self._read(parts, columns, where)
+        needed = columns and {*columns, *migrate.SOURCES, *(where or ())[:1]}
+        rows = update(self._read(parts, needed and [name for name in self.columns(parts[0]) if name in needed], None))
+        return rows.filter(keeping(where)).select(columns or rows.column_names)
+
+    def update_of(self, table: str, parts: Sequence[str]) -> Callable[[pa.Table], pa.Table] | None:
+        """Give the function that brings the rows in a table's parts up to date, if an earlier release wrote them."""
+        if all(name_of(part) in self.manifest.files.get(table, ()) for part in parts):
+            return None
+        return migrate.table_update(table, parts, self.columns(parts[0]), self.manifest)
 
     def arrow_pieces(self, pieces: Sequence[str], columns: Sequence[str], where: Where | None = None) -> pa.Table:
         """Read some columns of one or more pieces."""
-        return read_parts(self.piece_files(pieces), columns, where)
+        self.require_pieces(pieces)
+        return self._read(pieces, columns, where)
+
+    def _read(self, places: Sequence[str], columns: Sequence[str] | None, where: Where | None) -> pa.Table:
+        return read_parts(self.local_files(places), columns, where)
+
+    def columns(self, part: str) -> list[str]:
+        """List the columns of a Parquet file."""
+        with open_part(f"{self.storage.root}/{part}") as reader:
+            return reader.schema_arrow.names
 
     def require_pieces(self, pieces: Sequence[str]) -> list[str]:
         """List the Parquet files of some pieces, or raise `InputError` for a damaged one."""
@@ -301,14 +324,7 @@ class Store:
 
     def parts(self, places: Sequence[str]) -> list[str]:
         """List the Parquet files in some folders. A place that is such a file stands for itself."""
-        parts = []
-        for place in places:
-            if place.endswith(".parquet"):
-                parts.append(place)
-            else:
-                names = self.storage.names(place)
-                parts += [f"{place}/{name}" for name in names if name.endswith(".parquet") and name[0] not in "._"]
-        return parts
+        return parquet_files(self.storage, places)
 
     def local_files(self, places: Sequence[str]) -> list[str]:
         """List the Parquet files in some places of a local store, by their full paths."""

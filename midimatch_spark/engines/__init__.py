@@ -1,0 +1,1 @@
+"""Where tasks run: in processes of this machine, or on Spark. No other package knows which."""

@@ -1,1 +1,0 @@
-"""The stages as functions from DataFrames to a DataFrame. They read no store and print nothing."""
