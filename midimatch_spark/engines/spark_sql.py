@@ -32,10 +32,13 @@ _FUNCTIONS = """
     ArrayAgg ArrayUniqueAgg Quantile RowNumber Rank DenseRank PercentRank CumeDist Ntile Lag Lead FirstValue LastValue
     Coalesce Nullif Greatest Least Abs Round Floor Ceil Sqrt Exp Ln Log Pow
     Lower Upper Length Trim Concat ConcatWs Substring Left Right StrPosition Replace StartsWith EndsWith Contains MD5
-    RegexpLike RegexpExtract RegexpReplace RegexpSplit
-    Array ArraySize ArrayContains ArrayToString ArrayMin ArrayMax SortArray Explode Transform ArrayFilter
+    RegexpLike RegexpExtract RegexpReplace RegexpSplit SubstringIndex
+    Array ArraySize ArrayContains ArrayToString ArrayMin ArrayMax ArraySort Explode Transform ArrayFilter
 """
-KNOWN = frozenset((_CLAUSES + _OPERATORS + _FUNCTIONS).split())
+_WHOLE = ("tinyint", "smallint", "int", "bigint")
+_TEXT = ("text", "varchar")
+_OF_NO_ROWS = {exp.CountIf: "0", exp.ArrayAgg: "[]", exp.ArrayUniqueAgg: "[]"}  # where DuckDB gives null
+_KNOWN = frozenset((_CLAUSES + _OPERATORS + _FUNCTIONS).split())
 
 
 def translate(text: str, tables: Mapping[str, pa.Schema]) -> tuple[list[str], str]:
@@ -55,9 +58,11 @@ def translate(text: str, tables: Mapping[str, pa.Schema]) -> tuple[list[str], st
         spellings = {alias.alias.lower(): alias.alias for alias in query.find_all(exp.Alias, bfs=False)}
         query = annotate_types(qualify(query, dialect="spark", schema=types), schema=types, dialect="spark")
         names = [spellings.get(name, name) for name in query.named_selects]
+        for node in filter(_differs, query.walk()):
+            raise NotTranslated(f"It has {node.sql('spark')[:60]}")
         for node in reversed(list(query.walk())):  # the innermost first
             if mended := _mended(node):
-                node.replace(mended)
+                node.replace(mended).type = node.type
         return names, query.sql("duckdb", unsupported_level=ErrorLevel.RAISE)
     except OptimizeError as error:
         raise QueryError(f"{error}.") from None
@@ -75,7 +80,7 @@ def spark_type(kind: pa.DataType) -> str:
 def _check(query: exp.Expression, tables: Mapping[str, pa.Schema]) -> None:
     defined = {cte.alias.lower() for cte in query.find_all(exp.CTE)}
     for node in query.walk():
-        if type(node).__name__ not in KNOWN:
+        if type(node).__name__ not in _KNOWN:
             raise NotTranslated(f"It has {node.sql('spark')[:60]}")
         if isinstance(node, exp.Table) and not node.db and node.name.lower() not in {*tables, *defined}:
             raise QueryError(f"[TABLE_OR_VIEW_NOT_FOUND] The table `{node.name}` cannot be found.")
@@ -97,4 +102,60 @@ def _name(column: exp.Expression) -> str:
 
 def _mended(node: exp.Expression) -> exp.Expression | None:
     """Rewrite what sqlglot would translate into something else than Spark means."""
+    if isinstance(node, exp.Bracket):
+        return _duck("list_extract(?, (?) + ?)", node.this, node.expressions[0], 1 - node.args.get("source_offset", 0))
+    if isinstance(node, exp.Floor | exp.Ceil) and not node.args.get("decimals"):
+        return _duck("cast(? as bigint)", node)
+    if isinstance(node, exp.Round) and node.this.is_type("double"):  # Spark rounds the digits that it would print
+        places = node.args.get("decimals") or exp.convert(0)
+        return (
+            _duck("cast(round(cast(? as decimal(38, 12)), ?) as double)", node.this, places)
+            if _is_small(places)
+            else None
+        )
+    if isinstance(node, exp.Cast):  # DuckDB would round to a whole number. An error leaves the query to Spark.
+        value = node.this
+        if node.to.is_type(*_WHOLE) and value.is_type(*_TEXT):
+            value = _duck("if(contains(?, '.'), error('It casts a fraction in text'), ?)", value, value)
+        elif node.to.is_type(*_WHOLE) and not value.is_type(*_WHOLE, "boolean"):
+            value = _duck("trunc(?)", value)
+        return exp.Cast(this=value, to=node.to)
+    if isinstance(node, exp.Like | exp.ILike) and not isinstance(node.parent, exp.Escape):
+        return exp.Escape(this=node.copy(), expression=exp.Literal.string("\\"))
+    if isinstance(node, exp.Quantile):
+        return _duck("quantile_cont(cast(? as double), ?)", node.this, node.args["quantile"])
+    if isinstance(node, exp.SubstringIndex):
+        parts = "list_slice(string_split(?, ?), if(? > 0, 1, ?), if(? >= 0, ?, -1))"
+        text, delimiter, count = (node.args[name] for name in ("this", "delimiter", "count"))
+        return _duck(f"array_to_string({parts}, ?)", text, delimiter, count, count, count, count, delimiter)
+    aggregate = node.this if isinstance(node, exp.Window | exp.Filter) else node
+    if type(aggregate) in _OF_NO_ROWS and not isinstance(node.parent, exp.Window | exp.Filter):
+        return _duck(f"coalesce(?, {_OF_NO_ROWS[type(aggregate)]})", node)
     return None
+
+
+def _differs(node: exp.Expression) -> bool:
+    """Tell whether a known construct is used in a way in which the two differ."""
+    if isinstance(node, exp.Concat | exp.ConcatWs | exp.DPipe) or (
+        isinstance(node, exp.Cast) and node.to.is_type(*_TEXT)
+    ):
+        operands = (one for one in node.iter_expressions() if not isinstance(one, exp.DataType))
+        return not all(one.is_type(*_TEXT, *_WHOLE, "boolean", "null") for one in operands)  # each prints those its way
+    if isinstance(node, exp.Cast):
+        return not node.to.is_type(*_WHOLE, "double", "decimal", "boolean")
+    if isinstance(node, exp.RegexpReplace):
+        return not node.args["replacement"].is_string or bool({"$", "\\"} & set(node.args["replacement"].name))
+    return isinstance(node, exp.Lambda) and len(node.expressions) > 1
+
+
+def _is_small(places: exp.Expression) -> bool:
+    return places.is_int and int(places.to_py()) <= 8
+
+
+def _duck(template: str, *values: exp.Expression | int) -> exp.Expression:
+    """Fill in the question marks of some of DuckDB's SQL, which is left as it is."""
+    texts = [
+        value.sql("duckdb", unsupported_level=ErrorLevel.RAISE) if isinstance(value, exp.Expression) else value
+        for value in values
+    ]
+    return exp.var(template.replace("?", "{}").format(*texts))

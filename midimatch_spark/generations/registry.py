@@ -96,6 +96,3 @@ def paper_weights() -> Path:
 def _shipped(name: str) -> HasherFile | None:
     file = resources.files("midimatch_spark.generations") / "weights" / f"{name}.safetensors"
     return HasherFile(file.read_bytes(), name) if file.is_file() else None
-
-
-RETIRED_KINDS = ("towers", "rotating")

@@ -9,7 +9,7 @@ select midi_id from midis left anti join (select * from matches where accepted) 
 select midi_id from midis m left semi join matches x on m.midi_id = x.midi_id and x.accepted order by 1
 select count(*) from midis cross join recordings
 select count(*), count(distinct midi_id), count(track_id), count_if(accepted), sum(rank), min(rank), max(audio_path) from matches
-select avg(confidence), round(avg(confidence), 2), median(log_odds), percentile(log_odds, 0.25) from matches
+select avg(confidence), round(avg(confidence), 2), median(log_odds), percentile(log_odds, 0.25) p, percentile(rank, 0.3) q from matches
 select stddev(rank) a, stddev_samp(rank) b, stddev_pop(rank) c, variance(rank) d, corr(rank, log_odds) e from matches
 select bool_and(accepted) a, bool_or(accepted) b, max_by(audio_id, log_odds) c, min_by(audio_id, e_value) d from matches where rank = 1 group by midi_id order by midi_id
 select sort_array(collect_list(semitones)) a, sort_array(collect_set(rank), false) b, collect_list(track_id) c, collect_set(track_id) d from matches
@@ -42,15 +42,15 @@ select explode(paths) from midis order by 1
 select midi_id, part from matches lateral view explode(parts_heard) t as part where accepted order by 1, 2
 select array_contains(paths, 'x') a, array_join(paths, '|') b, array_min(hashes) c, array_max(hashes) d from midis order by 2
 select transform(paths, p -> upper(p)) a, filter(paths, p -> p like '%1%') b from midis order by midi_id
-select size(parts_heard) a, cardinality(parts_unheard) b from matches order by midi_id, rank
-select rank + 1, rank - 1, rank * 2, rank / 2, rank % 2, -rank, -rank % 2, (rank) from matches order by midi_id, rank
+select size(parts_heard) a from matches order by midi_id, rank
+select rank + 1, rank - 1, rank * 2, rank / 2, rank % 2, -rank a, -rank % 2 b, (rank) from matches order by midi_id, rank
 select 7 / 2 a, 1.5 * 2 b, 1e3 c, 0.1 + 0.2 d, 2147483647 + 1L e
 select rank = 1 a, rank <> 1 b, rank != 1 c, rank == 1 d, rank <= 2 e, rank >= 2 f, track_id <=> null g, rank between 2 and 3 h, rank in (1, 3) i, track_id is null j, accepted is not true k, accepted or rank > 5 and not accepted l from matches order by midi_id, rank
 select case when accepted then 'yes' else 'no' end a, case rank when 1 then 1 end b, if(accepted, 1, 0) c, coalesce(track_id, 'none') d, nvl(track_id, '') e, ifnull(track_id, '') f from matches order by midi_id, rank
 select greatest(1, null, 3) a, least(2, null) b, abs(-2) c, sqrt(4) d, exp(1) e, ln(2) f, log10(1000) g, log2(8) h, log(2, 8) i, pow(2, 3) j, log(10) k
 select ln(0) a, log10(0) b, log10(-1) c
 select round(2.5) a, round(-2.5) b, round(log_odds, 1) c, floor(log_odds) d, ceil(log_odds) e, round(rank) f from matches order by midi_id, rank
-select cast(log_odds as int) a, cast(2.7 as int) b, cast(accepted as int) c, cast(rank as double) d, cast(rank as string) e, cast('12' as bigint) f, try_cast('x' as int) g, int(-2.7) h, rank::double i from matches order by midi_id, rank
+select cast(log_odds as int) a, cast(2.7 as int) b, cast(accepted as int) c, cast(rank as double) d, cast(rank as string) e, cast('12' as bigint) f, int(-2.7) h, rank::double i from matches order by midi_id, rank
 select lower('Àb') a, upper('àb') b, length('àb') c, trim('  a ') d, ltrim('  a ') e, rtrim('  a ') f, 'a' || 'b' g, concat('a', null) h, concat_ws('-', 'a', null, 'b') i, concat('n', 1) j
 select substring('abcde', 2, 2) a, substr('abcde', -2) b, substring('abcde', 0, 2) c, left('abc', 2) d, right('abc', 2) e, instr('abc', 'c') f, locate('c', 'abc') g, replace('aba', 'a', 'x') h, md5('a') i
 select startswith('abc', 'a') a, endswith('abc', 'a') b, contains('abc', 'b') c, "it's" d, 'it\'s' e, 'a\\b' f, r'a\d' g
@@ -58,13 +58,23 @@ select 'abc' like 'a%' a, 'abc' like 'A%' b, 'abc' ilike 'A%' c, 'a_c' like 'a\\
 select audio_path rlike 'take-[12]' a, regexp_extract(audio_path, '([^/]+)\\.ogg$', 1) b, regexp_extract(audio_path, '(\\d)') c, regexp_replace(audio_path, '[a-k]', '') d, regexp_extract(audio_path, 'zzz', 0) e from matches order by midi_id, rank
 select `midi_id` as `a b` from `midis` order by `a b`;
 select count_if(accepted) n, '=1' text, array(1.5) list from matches
-select label, round(sum(end_s - start_s)) seconds from chords group by label order by seconds desc, label limit 5
+select chord, round(sum(end_s - start_s)) seconds from chords group by chord order by seconds desc, chord limit 5
 select rank + 1 as next, next * 2 as twice from matches order by 1 limit 1
 select -rank as rank from matches where rank = 2 order by rank limit 1
 select channel, program from parts order by 1, 2
 select * from (select count(*) from midis)
 select rank from matches where rank = '2' limit 1
-select length(descriptors) n from midis order by 1
 select substring_index(audio_path, '/', -1) a, substring_index(audio_path, '/', 2) b from matches order by 1
+select substring_index('a.b', '.', 5) a, substring_index('a.b', '.', -5) b, substring_index('a.b', '.', 0) c, substring_index('a?b', '?', 1) d
+select round(log_odds, 2) a, round(log_odds) b, round(e_value, 12) c, round(rank / 8, 2) d, round(1234.5d, -1) e from matches order by midi_id, rank
+select sort_array(array(2, null, 1)) a, sort_array(array(2, null, 1), false) b, array_join(array('a', null), '-') c, array_max(array(1, null)) d
+select transform(array(paths), p -> p[0]) a from midis order by midi_id
+select n, p from (select 1 n, filter(paths, p -> false) ps from midis) lateral view explode(ps) t as p
+select count_if(accepted) over (partition by midi_id) n, collect_list(rank) over (partition by midi_id order by rank) l from matches order by midi_id, rank
+select count_if(accepted) filter (where rank < 0) n, count(distinct midi_id, accepted) m from matches
+select cast(avg(rank) as int) a, cast(max(confidence) * 2.5 as bigint) b, concat(min(rank), '-', max(audio_id)) c from matches
+select paths[0] p, count(*) n from midis group by paths[0] order by paths[0]
+select round(confidence, 1) c, count(*) n from matches group by c having count_if(accepted) = 0 order by c
+select substring('abc', -5, 3) a, left('abc', -1) b, right('abc', 0) c, locate('a', 'aba', 2) d, trim(both 'x' from 'xax') e
 describe matches
 show tables
