@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.media import smf
-from midimatch_spark.media.code_pages import decode_words
 from midimatch_spark.media.midi import Midi
 
 WITHIN_WORD, WORD, LINE, PARAGRAPH = range(4)  # what a syllable starts. Each starts the smaller ones too.
@@ -21,10 +20,7 @@ _MOST_PARTS = 64  # in which to look for the tune
 _LONGEST_LEAD, _NEAR = 0.55, 0.13  # beats: a syllable is shown up to an eighth note early, give or take a thirty-second
 _SUNG_SHARE = 0.7  # of the syllables, which must have a note in a part if that is to be the tune
 
-_XF_HEADER = re.compile(rb"\$Lyrc:[^:]*:[^:]*:(\w\w)")
-_LANGUAGE_TAG = re.compile(rb"\{@(\w+)\}")
-_CODE_PAGES = {b"L1": "cp1252", b"LATIN": "cp1252", b"L2": "cp1250", b"CY": "cp1251", b"JP": "cp932", b"KR": "cp949"}
-_CODE_PAGES |= {b"GB": "gbk", b"B5": "big5"}
+_XF_HEADER = re.compile(rb"\$Lyrc:[^:]*:[^:]*:\w\w")
 _TAG = re.compile(r"\{[@#][^}]*\}?")
 _READING = re.compile(r"(?<=[\u3400-\u9fff])(\[[^\]]*\]?|\([^)]*\)?)|^[\u3040-\u30ff]*[\])]")  # of the kanji before it
 _XF_SPACES = str.maketrans("^>%", "   ")
@@ -106,11 +102,9 @@ def _on_notes(midi: Midi, stream: np.ndarray) -> np.ndarray:
 
 
 def _texts(sequence: smf.Sequence, stream: np.ndarray) -> list[str]:
-    """Each event's text, in the code page that the file declares or else the likeliest, without tags or readings."""
-    payloads = [sequence.payload(event) for event in sequence.events[stream]]
+    """Each event's text, without tags or readings."""
+    texts = [sequence.text(event) for event in sequence.events[stream]]
     xf = _XF_HEADER.search(b"\n".join(map(sequence.payload, sequence.metas(smf.CUE)[:100])))
-    language = xf or _LANGUAGE_TAG.search(b"".join(payloads[:20]))
-    texts = decode_words(payloads, _CODE_PAGES.get(language[1].upper()) if language else None)
     texts = [_READING.sub("", _TAG.sub("", text.replace("\0", ""))) for text in texts]
     texts = [re.sub(r"\\([rn])$", lambda escape: "\r" if escape[1] == "r" else "\n", text) for text in texts]
     if xf:

@@ -16,7 +16,6 @@ from midimatch_spark.media import smf
 from midimatch_spark.media.channels import CONTROL as CONTROL
 from midimatch_spark.media.channels import DRUM_CHANNEL as DRUM_CHANNEL
 from midimatch_spark.media.channels import Channels, follow_channels
-from midimatch_spark.media.code_pages import decode_name
 
 NOTE = np.dtype(
     [
@@ -35,6 +34,7 @@ NOTE = np.dtype(
 )
 DEFAULT_VOLUME = 100 / 127
 
+_LONGEST_NAME = 80  # characters
 _UNENDED_S = 4.0  # given to a note that is never switched off
 _TAP_S = 0.01  # given to a note that is switched off in the tick that switches it on
 _LAST_RING_S = 30.0  # how long after the last onset a note may go on
@@ -78,10 +78,10 @@ class Midi:
 
     def part_names(self) -> dict[int, str]:
         """Give each part's track name, or an empty string."""
-        names = {
-            int(event["track"]): decode_name(self.sequence.payload(event))
-            for event in self.sequence.metas(smf.TRACK_NAME)[::-1]
-        }
+        names = {}
+        for event in self.sequence.metas(smf.TRACK_NAME)[::-1]:  # so the first name of a track counts
+            name = self.sequence.text(event)[:_LONGEST_NAME].replace("\u3000", " ")
+            names[int(event["track"])] = "".join(filter(str.isprintable, name)).strip()
         return {int(part): names.get(part // 16, "") for part in np.unique(self.notes["part"])}
 
 

@@ -3,14 +3,17 @@
 Whatever had to be mended is named in `Sequence.repairs`.
 """
 
+import re
 import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from midimatch_spark import limits
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.jit import kernel
+from midimatch_spark.media.text import CODE_PAGES, encoding_of
 
 META, SYSEX, ESCAPE = 0xFF, 0xF0, 0xF7
 NOTE_OFF, NOTE_ON, KEY_PRESSURE, CONTROL, PROGRAM, PRESSURE, BEND = range(0x80, 0xF0, 0x10)
@@ -31,6 +34,11 @@ _TRACK_REPAIRS = (
 )
 _SIZE_OF_META = np.array([META_SIZES.get(kind, -1) for kind in range(256)])
 _LARGEST_QUANTITY = 0x0FFFFFFF  # what four bytes hold
+_UTF_16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_CONTROL_BYTES = bytes(range(9)) + bytes(range(14, 32))  # padding and debris, for which text would be taken for binary
+_LANGUAGE = re.compile(rb"\$Lyrc:[^:]{0,99}:[^:]{0,9}:(\w\w)|\{@(\w+)\}")  # an XF header, or a tag among the lyrics
+_DECLARED = {b"L1": "cp1252", b"LATIN": "cp1252", b"L2": "cp1250", b"CY": "cp1251", b"JP": "cp932", b"KR": "cp949"}
+_DECLARED |= {b"GB": "gb18030", b"B5": "big5hkscs"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,25 @@ class Sequence:
     def payload(self, event: np.void) -> bytes:
         """Give the content of a meta or system-exclusive event."""
         return self.data[event["offset"] : event["offset"] + event["size"]]
+
+    def text(self, event: np.void) -> str:
+        """Give the text of a meta event. One that starts with a byte order mark is UTF-16, whatever the others are."""
+        payload = self.payload(event)
+        return payload.decode("utf-16" if payload[:2] in _UTF_16_MARKS else self._encoding, "ignore")
+
+    @cached_property
+    def _encoding(self) -> str:
+        """The one encoding of all of the file's names, remarks and lyrics."""
+        metas = self.events[self.events["status"] == META]
+        texts = metas[(metas["a"] >= TEXT) & (metas["a"] <= CUE)]
+        pieces = []
+        for kind, offset, size in texts[["a", "offset", "size"]].tolist():
+            if (payload := self.data[offset : offset + size])[:2] not in _UTF_16_MARKS:
+                pieces.append(payload if kind in (TEXT, LYRIC) else payload + b"\n")  # syllables join into words
+        whole = b"".join(pieces).translate(None, _CONTROL_BYTES)
+        language = _LANGUAGE.search(whole)
+        declared = _DECLARED.get((language[1] or language[2]).upper()) if language else None
+        return encoding_of(whole, [declared] if declared else CODE_PAGES)
 
     def metas(self, kind: int) -> np.ndarray:
         """List the meta events of one type, in order of time."""

@@ -1,10 +1,12 @@
 """The artist and title that an audio file's tags give, as FFmpeg reads them.
 
-A file may have several tags, and the best is asked first. ID3v2 is always Unicode, while a WAV file's INFO list and
-ID3v1 are in some code page, with question marks for the letters that it lacks.
+A file may have several tags, and the best is asked first. ID3v2 is often Unicode, while a WAV file's INFO list and
+ID3v1 are in some code page, with question marks for the letters that it lacks. Many programs also write their own code
+page into the ID3v2 frames that are meant for Latin-1.
 """
 
 import io
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,26 +14,28 @@ from typing import BinaryIO, cast
 
 import soundfile
 
-from midimatch_spark.media.code_pages import decode_unlabelled
 from midimatch_spark.media.containers import chunks_of
 from midimatch_spark.media.ffmpeg import open_container
+from midimatch_spark.media.text import encoding_of
 from midimatch_spark.sources.items import Source, open_source
 
 _LONGEST = 1000  # characters; a tag may hold megabytes
+_MOST_FIELDS = 200
 _LARGEST_ID3 = 32 << 20  # bytes, pictures included
 _ARTIST_KEYS, _TITLE_KEYS = ("artist", "author", "album_artist", "albumartist"), ("title", "displayname")
 _UNSYNCHRONISED = 0x80
 _EMPTY_WAV = b"WAVEfmt " + struct.pack("<IHHIIHH", 16, 1, 1, 8000, 8000, 1, 8) + b"data\2\0\0\0\x80\x80"
 
-Tags = dict[str, str]
+Tags = dict[str, str | bytes]  # bytes, where the file does not say what they stand for
 
 
 def artist_and_title(source: Source) -> tuple[str | None, str | None]:
     """Read the artist and the title of an audio file. Each is None if no tag has it. No sound is decoded."""
     artist = title = None
     with open_source(source) as file:
-        for tags in _tags(cast(BinaryIO, file)):
-            artist, title = artist or _first(tags, _ARTIST_KEYS), title or _first(tags, _TITLE_KEYS)
+        for tags in map(_decoded, _tags(cast(BinaryIO, file))):
+            artist = artist or _first(tags, _ARTIST_KEYS)
+            title = title or _first(tags, _TITLE_KEYS)
             if artist and title:
                 break
     return artist, title
@@ -42,11 +46,13 @@ def _tags(file: BinaryIO) -> Iterator[Tags]:
         # A FLAC file's own comments are kept up to date, and an ID3 tag before them is not.
         if (tag := _id3_at(file, start)) and file.read(4) != b"fLaC":
             chunk = b"id3 " + len(tag).to_bytes(4, "little") + tag
-            yield _by_ffmpeg(io.BytesIO(b"RIFF\xff\xff\xff\x7f" + _EMPTY_WAV + chunk))
+            found = _by_ffmpeg(io.BytesIO(b"RIFF\xff\xff\xff\x7f" + _EMPTY_WAV + chunk))
+            stored = tag.replace(b"\xff\0", b"\xff")
+            yield {key: _as_stored(value, stored) for key, value in found.items()}
     yield _by_ffmpeg(file)
     file.seek(max(file.seek(0, io.SEEK_END) - 128, 0))
     if (tail := file.read(128))[:3] == b"TAG":
-        yield {"title": _unlabelled(tail[3:33]), "artist": _unlabelled(tail[33:63])}
+        yield {"title": tail[3:33].partition(b"\0")[0], "artist": tail[33:63].partition(b"\0")[0]}
 
 
 def _id3_at(file: BinaryIO, start: int) -> bytes:
@@ -73,10 +79,12 @@ def _by_ffmpeg(file: BinaryIO) -> Tags:
             found = [*container.metadata.items(), *(pair for stream in streams for pair in stream.metadata.items())]
     except (av.FFmpegError, OSError, ValueError):
         return _by_libsndfile(file)
-    return {
-        key.lower().removeprefix("com.apple.quicktime."): _unlabelled(value[:_LONGEST].encode(errors="surrogateescape"))
-        for key, value in found
-    }
+    tags: Tags = {}
+    for key, value in found[:_MOST_FIELDS]:
+        is_utf_8 = not re.search("[\udc80-\udcff]", value)  # FFmpeg hands on any other bytes as they are
+        name = key.lower().removeprefix("com.apple.quicktime.")
+        tags[name] = value[:_LONGEST] if is_utf_8 else value[:_LONGEST].encode(errors="surrogateescape")
+    return tags
 
 
 def _by_libsndfile(file: BinaryIO) -> Tags:
@@ -87,9 +95,18 @@ def _by_libsndfile(file: BinaryIO) -> Tags:
     return {}
 
 
-def _unlabelled(field: bytes) -> str:
-    return decode_unlabelled(field.partition(b"\0")[0])
+def _as_stored(value: str | bytes, tag: bytes) -> str | bytes:
+    """The bytes of an ID3v2 frame that FFmpeg has read as Latin-1. A frame in Unicode stays text."""
+    with suppress(UnicodeEncodeError):
+        if isinstance(value, str) and value.encode("latin-1") in tag:
+            return value.encode("latin-1")
+    return value
 
 
-def _first(tags: Tags, keys: tuple[str, ...]) -> str | None:
+def _decoded(tags: Tags) -> dict[str, str]:
+    encoding = encoding_of(b"\n".join(value for value in tags.values() if isinstance(value, bytes)))
+    return {key: value if isinstance(value, str) else value.decode(encoding, "ignore") for key, value in tags.items()}
+
+
+def _first(tags: dict[str, str], keys: tuple[str, ...]) -> str | None:
     return next(filter(None, (tags.get(key, "")[:_LONGEST].strip() for key in keys)), None)

@@ -1,6 +1,5 @@
 """Text and tables as people's editors and spreadsheets save them, and CSV that stays text when they open it."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,30 +12,36 @@ from typing import Any, TextIO
 from midimatch_spark.errors import InputError, UnusableFile, naming
 
 MOST_BYTES = 2 << 30  # the text is held in memory; a list of a million tracks is far smaller
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+# Each further code page makes more Western text come out wrong: those of DOS and Central Europe in lyrics and tags, and
+# the Cyrillic one too in a table, which may have a single accent.
+_CODE_PAGES_OF_TABLES = ("cp1252", "cp932", "cp949", "gb18030", "big5hkscs")
+CODE_PAGES = (*_CODE_PAGES_OF_TABLES, "cp1251")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")  # after any apostrophes, so that the text's own are not taken for a guard
 _WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # how .xlsx and .xls files start
 _HEADER_WITHIN = 30  # lines, which allows for a title and notes above the table
 _LONGEST_HEADER = 10_000  # characters; the csv module refuses a very long cell
-_SAMPLED = 400  # bytes in which to look for UTF-16 that has no mark
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+def encoding_of(data: bytes, code_pages: Sequence[str] = CODE_PAGES) -> str:
+    """Name the codec of a file's text. Give all of the text at once, since a short name has too few letters to tell.
 
+    It is a form of Unicode, or one of the `code_pages`. What is no text at all is called UTF-8.
+    """
+    import chardet  # which takes 60 ms
 
-codecs.register_error("midimatch-1252", _as_windows_1252)
+    found = chardet.detect(
+        data,
+        max_bytes=max(len(data), 1),
+        include_encodings=(*_UNICODE, *code_pages),
+        no_match_encoding=code_pages[0],
+        compat_names=False,
+    )
+    return found["encoding"] or "utf-8"
 
 
 def read_text(path: str | Path, *, most_bytes: int = MOST_BYTES) -> str:
-    """Read UTF-8, UTF-16 or UTF-32, and Windows-1252 for what is none of those. Lines end in a plain newline."""
+    """Read a text file, however it was saved. Lines end in a plain newline."""
     return _read_with_line_ends(path, most_bytes).replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -52,19 +57,10 @@ def _read_with_line_ends(path: str | Path, most_bytes: int) -> str:
 
 def decode_text(data: bytes, *, warn_about: object = None) -> str:
     """Decode bytes as `read_text` does, but leave the line ends. A warning about guesses names `warn_about`."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    start = data[:_SAMPLED]
-    if encoding == "utf-8" and start.count(0) > len(start) // 4:  # in UTF-16, each Latin letter has a zero byte
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Only the bytes that are not UTF-8 are guessed at, so one stray byte spoils nothing else.
-        text = data.decode(encoding, errors="midimatch-1252" if encoding == "utf-8" else "replace")
-        if warn_about:
-            advice = "If names come out wrong, save it as UTF-8."
-            print(f"{warn_about}: not valid {encoding.upper()}. {advice}", file=sys.stderr)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
+    encoding = encoding_of(data, _CODE_PAGES_OF_TABLES)
+    if warn_about and not encoding.startswith("utf"):
+        print(f"{warn_about}: read as {encoding}. If names come out wrong, save it as UTF-8.", file=sys.stderr)
+    return data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 
 
 def read_table(path: str | Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[dict[str, str]]:

@@ -162,6 +162,25 @@ def test_words_are_read_in_their_code_page(code_page, text):
     assert [one.text for one in lyrics_of(midi)] == list(text)
 
 
+@pytest.mark.parametrize(
+    ("code_page", "text"),
+    [
+        ("gbk", "好一朵美丽的茉莉花芬芳美丽满枝桠"),
+        ("big5", "好一朵美麗的茉莉花芬芳美麗滿枝椏"),
+        ("cp949", "아리랑고개로넘어간다나를버리고"),
+    ],
+)
+def test_chinese_and_korean_words_need_no_declaration(code_page, text):
+    midi = midi_of(tune(), words([letter.encode(code_page) for letter in text]))
+    assert [one.text for one in lyrics_of(midi)] == list(text)
+
+
+def test_a_declared_code_page_is_believed_unless_the_words_are_utf_8():
+    for code_page in ("cp1250", "utf-8"):
+        midi = midi_of(tune(), after=xf([word.encode(code_page) for word in ("Mě", "síč", "ku")], b"L2"))
+        assert [one.text for one in lyrics_of(midi)] == ["Mě", "síč", "ku"]
+
+
 def test_the_words_of_an_xf_chunk_are_retimed_as_lyric_events():
     assert [one.text.encode() for one in retimed(midi_of(tune(), after=xf(AS_XF))).lyrics] == AS_XF
 

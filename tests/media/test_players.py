@@ -19,7 +19,6 @@ from midimatch_spark.errors import MidimatchError
 from midimatch_spark.labels.musicnet import make_labels
 from midimatch_spark.media import smf, soundfonts, synthesis
 from midimatch_spark.media.audio import RATE, load_audio, read_audio
-from midimatch_spark.media.code_pages import decode_name
 from midimatch_spark.media.midi import read_midi, sounding_pitch
 from midimatch_spark.reranking.pair import align_recording
 
@@ -169,12 +168,18 @@ def test_a_repeat_starts_without_the_bend_of_the_first_ending():
         ("cp932", ["旋律", "ピアノ 1", "ﾄﾞﾗﾑ", "ﾍﾞｰｽ", "Gt.ソロ", "歌"]),
         ("cp1251", ["Бас", "УДАРНЫЕ", "Гитара соло 2", "Piano и голос"]),
         ("cp1252", ["Flûte", "Mélodie à deux", "Don\u2019t", "Größe", "© 1997", "CANÇÃO", "été"]),
-        ("cp850", ["Hörner", "Mélodie"]),
         ("utf-8", ["旋律", "Flûte"]),
     ],
 )
 def test_names_are_read_in_their_code_page(encoding, names):
-    assert [decode_name(name.encode(encoding)) for name in names] == names
+    tracks = [[(0, smf.meta(smf.TRACK_NAME, name.encode(encoding))), *NOTE] for name in names]
+    assert list(midi_of(*tracks).part_names().values()) == names
+
+
+def test_a_short_name_is_read_in_the_code_page_of_the_lyrics():
+    lyrics = [(0, smf.meta(smf.LYRIC, "Вечерний звон, как много дум".encode("cp1251")))]
+    name = [(0, smf.meta(smf.TRACK_NAME, "Solo я".encode("cp1251")))]
+    assert list(midi_of(name + NOTE, lyrics).part_names().values()) == ["Solo я"]
 
 
 def test_a_soundfont_that_is_not_general_midi_is_not_picked_and_is_warned_of(tmp_path, monkeypatch, capsys):
@@ -230,7 +235,8 @@ def test_a_reported_file_and_its_retimed_copy_sound_as_the_clean_one(reported, n
 def test_reported_files_keep_their_instruments_names_and_repairs(reported):
     for midi in (reported["two-ports"], read_midi(retimed(reported["two-ports"]))):
         assert set(midi.notes["program"] + 1) == {74, 71}
-    assert list(reported["code-page-names"].part_names().values()) == ["旋律", "Бас"]
+    first, second = reported["code-page-names"].part_names().values()  # a file is read in one of its two code pages
+    assert first == "旋律" or second == "Бас"
     assert reported["long-delta-mid-track"].repairs == ("delta time of over four bytes",)
     assert reported["short-channel-prefix"].repairs == ("meta event of the wrong size",)
 

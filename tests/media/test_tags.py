@@ -78,6 +78,26 @@ def test_an_info_list_is_read_in_its_code_page(kind, names, code_page):
     assert artist_and_title(with_chunks(kind, info(names, code_page))) == names
 
 
+def id3_of(names, encoding, mark):
+    texts = (mark + name.encode(encoding) for name in names)
+    frames = zip((b"TPE1", b"TIT2"), texts, strict=True)
+    body = b"".join(key + len(text).to_bytes(4) + bytes(2) + text for key, text in frames)
+    return b"ID3\3\0\0" + seven_bits(len(body)) + body
+
+
+@pytest.mark.parametrize(
+    ("names", "code_page"),
+    [(("Кино", "Группа крови"), "cp1251"), (("Ария", "Штиль"), "cp1251"), (WESTERN, "latin-1"), (NAMES, "utf-8")],
+)
+def test_id3v2_that_claims_to_be_latin_1_is_read_in_its_code_page(names, code_page):
+    assert artist_and_title(id3_of(names, code_page, b"\0") + sound("MP3")) == names
+
+
+def test_id3v2_in_unicode_is_taken_at_its_word():
+    names = ("Êèíî", "Ãðóïïà êðîâè")  # as Latin-1, these are the bytes of Russian words
+    assert artist_and_title(id3_of(names, "utf-16", b"\1") + sound("MP3")) == names
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_id3_is_believed_over_an_info_list(order):
     assert artist_and_title(with_chunks("WAV", *[info(NAMES, "latin-1"), (b"id3 ", id3(3))][::order])) == NAMES
@@ -112,7 +132,7 @@ def test_each_containers_own_tags_are_read(tmp_path, name, prefix, options):
 def test_a_file_whose_tags_are_not_utf8_is_read_with_them(tmp_path, name):
     if not shutil.which("ffmpeg"):
         pytest.skip("needs the ffmpeg command, to write files in other codecs")
-    tags = ["-metadata", b"artist=" + "Заря".encode("cp1251"), "-metadata", b"title=" + "Noël".encode("latin-1")]
+    tags = ["-metadata", b"artist=" + "Заря".encode("cp1251"), "-metadata", b"title=" + "Звон".encode("cp1251")]
     subprocess.run(["ffmpeg", "-v", "error", "-f", "lavfi", "-i", "sine=d=3", *tags, tmp_path / name], check=True)
-    assert artist_and_title(tmp_path / name) == ("Заря", "Noël")
+    assert artist_and_title(tmp_path / name) == ("Заря", "Звон")
     assert len(read_audio(tmp_path / name)) / RATE == pytest.approx(3, abs=0.05)

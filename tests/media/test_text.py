@@ -50,10 +50,27 @@ def test_written_text_is_never_a_formula_and_reads_back(name):
     assert list(table_rows(file.getvalue(), "", ["name", "n"])) == [{"name": name, "n": "-1"}]
 
 
-def test_one_stray_byte_spoils_no_other_name_and_is_reported(tmp_path, capsys):
-    (tmp_path / "a.csv").write_bytes("midi\nBjörk\n".encode() + b"caf\xe9\0\n")
-    assert read_table(tmp_path / "a.csv", ["midi"]) == [{"midi": "Björk"}, {"midi": "café"}]
-    assert "not valid UTF-8" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("code_page", "name"),
+    [
+        ("cp1252", "Così celeste"),
+        ("cp1252", "Mimi Fariña"),
+        ("cp932", "さくらさくら"),
+        ("cp949", "아리랑 고개"),
+        ("gbk", "美丽的茉莉花"),
+    ],
+)
+def test_a_table_in_a_code_page_is_read_with_a_warning_that_names_it(tmp_path, capsys, code_page, name):
+    (tmp_path / "a.csv").write_bytes(f"midi,audio\n{name},a.mp3\n".encode(code_page))
+    assert read_table(tmp_path / "a.csv", ["midi"]) == [{"midi": name}]
+    assert f"read as {code_page.replace('gbk', 'gb18030')}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("encoding", "warns"), [("utf-8", False), ("cp1252", True)])
+def test_the_only_accent_may_be_at_the_end_of_a_long_table(tmp_path, capsys, encoding, warns):
+    (tmp_path / "a.csv").write_bytes(("midi\n" + "a song.mid\n" * 50_000 + "Björk\n").encode(encoding))
+    assert read_table(tmp_path / "a.csv", ["midi"])[-1] == {"midi": "Björk"}
+    assert bool(capsys.readouterr().err) == warns
 
 
 @pytest.mark.parametrize("name", ["a\r=3+3", "a\r\n=3+3", "a\n=3+3", "\r=3+3", 'a\r"b",c'])
