@@ -30,8 +30,8 @@ from torch.nn.functional import cross_entropy
 import midimatch_spark.labels
 from midimatch_spark.errors import InputError
 from midimatch_spark.labels import bars, chords, keys, parts, sections
+from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.frames import FRAME_S, near
-from midimatch_spark.labels.hearing import Hearing, hearing_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.network import PURPOSE, Network
 from midimatch_spark.labels.votes import (
@@ -106,7 +106,7 @@ class Song:
 
     track: Track
     fold: int
-    hearing: Hearing
+    audio: AudioFeatures
     transcriptions: list[Transcription]
     views: list[Votes]
     beats: list | None = None
@@ -115,7 +115,7 @@ class Song:
     sections: list | None = None
 
     def key_features(self) -> np.ndarray:
-        return keys.key_features(self.hearing, self.views[0], self.pulse, self.harmony.probabilities, self.sections)
+        return keys.key_features(self.audio, self.views[0], self.pulse, self.harmony.probabilities, self.sections)
 
     def often(self, alone: float) -> list[float]:
         """How often each view is drawn, if that of the recording alone is drawn `alone` times."""
@@ -125,16 +125,16 @@ class Song:
 def songs_of(tracks: list[Track], networks: dict[str, Network]) -> list[Song]:
     songs = []
     for track in tracks:
-        hearing, own = hearing_of(track.analysis), []
+        audio, own = audio_features(track.analysis), []
         for path, alignment in track.pairs:
             midi = load_midi(path)
-            own.append(transcription_of(midi, alignment, parts.roles_of(midi, lyrics_of(midi), networks), hearing))
+            own.append(transcription_of(midi, alignment, parts.roles_of(midi, lyrics_of(midi), networks), audio))
         shared = sharing_votes(own, arrangements_of(own)) if own else []
         views = [pooled(some) for some in (shared, own[1:][-1:]) if some]
-        songs.append(Song(track, fold_of(track.analysis.title), hearing, shared, views))
+        songs.append(Song(track, fold_of(track.analysis.title), audio, shared, views))
     like = next(song.views[0] for song in songs if song.views)
     for song in songs:
-        song.views.append(Votes(*(np.zeros((len(song.hearing.chroma), *one.shape[1:]), np.float32) for one in like)))
+        song.views.append(Votes(*(np.zeros((len(song.audio.chroma), *one.shape[1:]), np.float32) for one in like)))
     return songs
 
 
@@ -203,14 +203,14 @@ def miswritten(grid: np.ndarray) -> np.ndarray:
 def train_bars(songs: list[Song]) -> dict[str, Network]:
     examples = []
     for song in songs:
-        true_bars, times_s = song.track.truth("bar"), np.arange(len(song.hearing.chroma)) * FRAME_S
+        true_bars, times_s = song.track.truth("bar"), np.arange(len(song.audio.chroma)) * FRAME_S
         beats_s, numbers = truth.expert_beats(true_bars)
         away_s = np.column_stack(
             [np.abs(times_s[:, None] - one).min(axis=1) for one in (beats_s[numbers == 1], beats_s)]
         )
         targets = np.column_stack([np.exp(-0.5 * (away_s / 0.06) ** 2), away_s[:, 1] < 0.6]).astype(np.float32)
         for often, votes in zip(song.often(0.12), song.views, strict=True):
-            examples.append((song.fold, often, bars.bar_features(song.hearing, votes), targets))
+            examples.append((song.fold, often, bars.bar_features(song.audio, votes), targets))
 
     def spoilt(features: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With the faults that files have, without what samples lack, and at another tempo."""
@@ -237,9 +237,9 @@ def find_beats(songs: list[Song], networks: dict[str, Network]) -> dict[str, Net
     rows, measures = [], []
     for song in songs:
         song.beats, evidence = bars.beats_of(
-            song.hearing, song.views[0], song.transcriptions, unseen(networks, song.fold)
+            song.audio, song.views[0], song.transcriptions, unseen(networks, song.fold)
         )
-        song.pulse = chords.pulse_of(song.beats, song.hearing.duration_s)
+        song.pulse = chords.pulse_of(song.beats, song.audio.duration_s)
         if song.transcriptions:
             right, inside = truth.beats_right(song.beats, song.track.truth("bar"))
             rows.append((evidence, right, inside * np.where([beat.beat == 1 for beat in song.beats], 3, 1)))
@@ -275,7 +275,7 @@ def train_chords(songs: list[Song]) -> dict[str, Network]:
     for song in songs:
         for often, votes in zip(song.often(0.15), song.views, strict=True):
             examples.append(
-                (song.fold, often, *chords.chord_features(song.hearing, votes, song.pulse), chord_targets(song))
+                (song.fold, often, *chords.chord_features(song.audio, votes, song.pulse), chord_targets(song))
             )
 
     def drawn(own: list, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -312,7 +312,7 @@ def train_chord_details(songs: list[Song]) -> dict[str, Network]:
         targets = chord_targets(song)[:, -4:].astype(int)
         steps = np.flatnonzero(targets[:, 3] >= 0)
         for often, votes in zip(song.often(0.05), song.views, strict=True):
-            inputs = chords.chord_inputs(*chords.chord_features(song.hearing, votes, song.pulse))
+            inputs = chords.chord_inputs(*chords.chord_features(song.audio, votes, song.pulse))
             examples.append((song.fold, inputs[targets[steps, 0], steps], targets[steps], np.full(len(steps), often)))
 
     def train(own: list) -> Network:
@@ -337,7 +337,7 @@ def train_chord_details(songs: list[Song]) -> dict[str, Network]:
 def find_chords(songs: list[Song], networks: dict[str, Network]) -> dict[str, Network]:
     rows, figures = [], []
     for song in songs:
-        song.harmony = chords.harmony_of(song.hearing, song.views[0], song.pulse, unseen(networks, song.fold))
+        song.harmony = chords.harmony_of(song.audio, song.views[0], song.pulse, unseen(networks, song.fold))
         if song.transcriptions:
             found, true = song.harmony.chords, song.track.truth("chord")
             rows.append((song.harmony.evidence, *truth.chords_right(found, true, no_chord=True)))
@@ -404,7 +404,7 @@ def train_sections(songs: list[Song]) -> dict[str, Network]:
         targets = np.zeros((len(edges_s) - 1, 2), np.float32) + np.float32([0, 1])
         targets[np.abs(edges_s[:-1, None] - true_s).argmin(axis=0), 0] = 1
         for often, votes in zip(song.often(0.4), song.views, strict=True):
-            examples.append((song.fold, often, sections.section_features(song.hearing, votes, edges_s)[0], targets))
+            examples.append((song.fold, often, sections.section_features(song.audio, votes, edges_s)[0], targets))
 
     def train(own: list) -> Network:
         def loss(learner: Learner) -> torch.Tensor:
@@ -416,7 +416,7 @@ def train_sections(songs: list[Song]) -> dict[str, Network]:
 
     networks, rows, figures = {"sections": by_folds(examples, train)}, [], []
     for song in songs:
-        found, evidence = sections.sections_of(song.hearing, song.views[0], song.beats, unseen(networks, song.fold))
+        found, evidence = sections.sections_of(song.audio, song.views[0], song.beats, unseen(networks, song.fold))
         song.sections = found
         if song.transcriptions:
             true = song.track.truth("section")
@@ -448,10 +448,10 @@ def train_lyrics(sung: list, networks: dict[str, Network]) -> dict[str, Network]
     """Nobody labelled the words. A syllable counts as right if another arrangement, where it has words, agrees."""
     rows, own, songs = [], unseen(networks, 0), set()
     for analysis, pairs in sung:
-        hearing, transcriptions, placed = hearing_of(analysis), [], []
+        audio, transcriptions, placed = audio_features(analysis), [], []
         for path, _, alignment in pairs:
             syllables = lyrics_of(midi := load_midi(path))
-            one = transcription_of(midi, alignment, parts.roles_of(midi, syllables, own), hearing)
+            one = transcription_of(midi, alignment, parts.roles_of(midi, syllables, own), audio)
             transcriptions.append(one)
             placed.append(placed_lyrics(syllables, alignment, one, one.notes[:0], midi.duration_s, own))
         distinct = np.unique(arrangements_of(transcriptions), return_index=True)[1] if pairs else []

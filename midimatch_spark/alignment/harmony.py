@@ -1,4 +1,4 @@
-"""The pitches that sound in each frame of an embedding, as heard and as written, with no network between.
+"""The pitches that sound in each frame of an embedding, in the recording and in the MIDI file, with no network between.
 
 A hasher's embedding looks seconds ahead and behind. So it blurs a cut, and a chord that is held far longer than written
 stops looking like itself. A plain spectrum does neither, and is the same whatever the hasher's weights.
@@ -13,14 +13,14 @@ from midimatch_spark.hashing.grid import HASH_S
 _ENVELOPE_BINS = 7  # what is broader than this is the instrument or the room, and not a pitch
 
 
-def heard_harmony(sound: Sound, frames: int) -> np.ndarray:
+def audio_harmony(sound: Sound, frames: int) -> np.ndarray:
     """Give the recording's spectral peaks, as `frames` of `HASH_S` by bins, each of unit length or silent."""
     spectra = cqt.pool(sound.spectra, round(HASH_S / FRAME_S))
     return _peaks(spectra[np.arange(frames).clip(max=len(spectra) - 1)])
 
 
-def written_harmony(notes: np.ndarray, templates: np.ndarray, frames: int) -> np.ndarray:
-    """Predict `heard_harmony` from pitched notes. `templates` has the spectrum of each MIDI pitch.
+def midi_harmony(notes: np.ndarray, templates: np.ndarray, frames: int) -> np.ndarray:
+    """Predict `audio_harmony` from pitched notes. `templates` has the spectrum of each MIDI pitch.
 
     It fades to nothing for a file with one voice, which may be the tune of a whole band and look nothing like it.
     """

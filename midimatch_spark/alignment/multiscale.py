@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from midimatch_spark.alignment.harmony import heard_harmony, written_harmony
+from midimatch_spark.alignment.harmony import audio_harmony, midi_harmony
 from midimatch_spark.alignment.onsets import refine
 from midimatch_spark.alignment.sound import FRAME_S, Sound
 from midimatch_spark.alignment.steady import rhythm_of
@@ -22,9 +22,9 @@ def align_passages(
     """
     rhythm, notes = rhythm_of(notes, beats_s), notes[~notes["drum"]]
     duration_s = (len(sound.spectra) - 1) * FRAME_S
-    heard = np.hstack([audio_embedding, heard_harmony(sound, len(audio_embedding))])
-    written = np.hstack([midi_embedding, written_harmony(notes, sound.templates, len(midi_embedding))])
-    coarse, segments = find_segments(heard, written), list[Segment]()
+    audio = np.hstack([audio_embedding, audio_harmony(sound, len(audio_embedding))])
+    midi = np.hstack([midi_embedding, midi_harmony(notes, sound.templates, len(midi_embedding))])
+    coarse, segments = find_segments(audio, midi), list[Segment]()
     first_s, last_s = notes["start_s"][[0, -1]]
     for n, passage in enumerate(coarse):
         before, after = coarse[n - 1] if n else None, coarse[n + 1] if n + 1 < len(coarse) else None

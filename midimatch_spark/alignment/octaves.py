@@ -105,31 +105,31 @@ class Trial:
         starts = first[chosen]
         self._spans = (starts, np.minimum(last[chosen], starts + _LONGEST)), ((starts - _BEFORE).clip(0), starts)
         # Each of these is (during, before) by notes by pitches. The last has the parts before that.
-        self._heard = np.zeros((2, len(chosen), 128), np.float32)
-        self._heard[..., _LOWEST : _LOWEST + _BINS] = self._means(peaks)
-        self._written = np.zeros((len(self.parts), *self._heard.shape), np.float32)
+        self._audio = np.zeros((2, len(chosen), 128), np.float32)
+        self._audio[..., _LOWEST : _LOWEST + _BINS] = self._means(peaks)
+        self._midi = np.zeros((len(self.parts), *self._audio.shape), np.float32)
         for index in range(len(self.parts)):
             steps, mine = np.zeros((len(peaks) + 1, 128), np.float32), owner == index
             np.add.at(steps, (first[mine], pitch[mine]), loudness[mine])
             np.add.at(steps, (last[mine], pitch[mine]), -loudness[mine])
-            self._written[index] = self._means(steps.cumsum(axis=0).clip(0, 1))
+            self._midi[index] = self._means(steps.cumsum(axis=0).clip(0, 1))
 
     def inputs(self, shifts: np.ndarray, *, together: bool) -> np.ndarray:
         """Give notes by `SHIFTS` by values. The other parts are at their `shifts`, or move along if `together`."""
         number = np.arange(len(self.owner))
-        moved = np.array([np.roll(part, 12 * by, axis=-1) for part, by in zip(self._written, shifts, strict=True)])
+        moved = np.array([np.roll(part, 12 * by, axis=-1) for part, by in zip(self._midi, shifts, strict=True)])
         others = _with_harmonics(moved.sum(axis=0) - moved[self.owner, :, number].swapaxes(0, 1))
-        own = _with_harmonics(self._written[self.owner, :, number].swapaxes(0, 1))
+        own = _with_harmonics(self._midi[self.owner, :, number].swapaxes(0, 1))
         tried = self._pitch[:, None] + 12 * SHIFTS
         stays = np.broadcast_to(self._pitch[:, None], tried.shape)
 
         def around(levels: np.ndarray, pitches: np.ndarray) -> np.ndarray:
             return levels[:, number[:, None, None], (pitches[..., None] + _INTERVALS).clip(0, 127)]
 
-        written = np.tanh([*around(others, stays if together else tried), *around(own, stays)])
+        midi = np.tanh([*around(others, stays if together else tried), *around(own, stays)])
         length = np.diff(self._spans[0], axis=0).T / _LONGEST
         plain = np.broadcast_arrays((tried - 60) / 24, length, self._loudness[:, None])
-        return np.concatenate([*around(self._heard, tried), *written, np.stack(plain, -1)], axis=-1, dtype=np.float32)
+        return np.concatenate([*around(self._audio, tried), *midi, np.stack(plain, -1)], axis=-1, dtype=np.float32)
 
     def by_part(self, network: Network, inputs: np.ndarray) -> np.ndarray:
         """Give parts by `SHIFTS`: the mean log probability of their notes, less for a part that has few."""

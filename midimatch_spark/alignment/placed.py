@@ -22,12 +22,12 @@ class Placed(NamedTuple):
 
 def placed_notes(midi: Midi, alignment: Alignment) -> Placed:
     """Place the notes that start within a passage. One that outlasts its passage ends with it."""
-    written, pieces, sources = alignment.moved(midi.notes), [], []
+    midi_notes, pieces, sources = alignment.moved(midi.notes), [], []
     for segment in alignment.segments:
         source = np.flatnonzero(
-            (written["start_s"] >= segment.midi_s[0]) & (written["start_s"] < segment.midi_s[-1] - _HAIR_S)
+            (midi_notes["start_s"] >= segment.midi_s[0]) & (midi_notes["start_s"] < segment.midi_s[-1] - _HAIR_S)
         )
-        notes = written[source]
+        notes = midi_notes[source]
         for name in ("start_s", "end_s", "release_s"):
             notes[name] = segment.to_audio(notes[name])
         notes["end_s"] = np.maximum(notes["end_s"], notes["start_s"] + _SHORTEST_S)
@@ -38,18 +38,18 @@ def placed_notes(midi: Midi, alignment: Alignment) -> Placed:
 
 
 def placed_meter(midi: Midi, alignment: Alignment) -> tuple[np.ndarray, Meter]:
-    """Give the time in the recording of each written beat that is played, and its row of the MIDI file's meter."""
+    """Give the time in the recording of each of the MIDI file's beats that is played, and its row of the meter."""
     meter = meter_of(midi)
-    written_s, times_s, played = midi.seconds(meter.ticks), [], []
+    midi_s, times_s, played = midi.seconds(meter.ticks), [], []
     for segment in alignment.segments:
-        inside = (written_s > segment.midi_s[0] - _EARLY_S) & (written_s < segment.midi_s[-1] - _EARLY_S)
+        inside = (midi_s > segment.midi_s[0] - _EARLY_S) & (midi_s < segment.midi_s[-1] - _EARLY_S)
         inside &= meter.ticks >= 0  # a pickup that starts between two beats has its first before the file
-        times_s.append(segment.to_audio(written_s[inside]))
+        times_s.append(segment.to_audio(midi_s[inside]))
         played.append(np.flatnonzero(inside))
     return np.concatenate(times_s), Meter(*(column[np.concatenate(played)] for column in meter))
 
 
 def placed_beats(midi: Midi, alignment: Alignment) -> tuple[np.ndarray, np.ndarray]:
-    """Give the times in the recording of the MIDI file's written beats, and of its downbeats."""
+    """Give the times in the recording of the MIDI file's beats, and of its downbeats."""
     beats_s, meter = placed_meter(midi, alignment)
     return beats_s, beats_s[meter.beat == 1]

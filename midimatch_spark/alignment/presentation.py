@@ -33,17 +33,17 @@ def write_alignment(
     alignment: Alignment,
     aligned: bytes,
     recording: Recording,
-    heard: tuple[np.ndarray, int],
+    playback: tuple[np.ndarray, int],
     soundfont: str,
 ) -> None:
     """Write the five files of `midimatch align`.
 
-    `aligned` is the retimed MIDI file. `heard` is the recording at the audition's rate, and that rate.
+    `aligned` is the retimed MIDI file. `playback` is the recording at the audition's rate, and that rate.
     """
     (folder / "aligned.mid").write_bytes(aligned)
     save_table(folder / "path.csv", ("midi_s", "audio_s"), _path_rows(alignment))
     (folder / "alignment.png").write_bytes(picture(recording, placed_notes(midi, alignment).notes, alignment))
-    samples, rate = heard
+    samples, rate = playback
     synthesis = synthesis_of(aligned, 0, len(samples) / rate, rate, soundfont)
     write_audio(folder / "audition.ogg", np.column_stack([at_level(samples), synthesis]), rate)
     summary = {name: getattr(alignment, name) for name in ("confidence", "accepted", "semitones")}
@@ -75,5 +75,5 @@ def _path_rows(alignment: Alignment) -> list[dict[str, float]]:
     for midi_s, audio_s in alignment.segments:
         times_s = np.union1d(audio_s.round(4), np.arange(audio_s[0], audio_s[-1], _PATH_STEP_S).round(4))
         points = zip(np.interp(times_s, audio_s, midi_s).round(4).tolist(), times_s.tolist(), strict=True)
-        rows += [{"midi_s": written_s, "audio_s": heard_s} for written_s, heard_s in points]
+        rows += [{"midi_s": in_midi, "audio_s": in_audio} for in_midi, in_audio in points]
     return sorted(rows, key=lambda row: row["audio_s"])

@@ -76,7 +76,8 @@ def warp(midi: Signal, audio: Signal, settings: AlignSettings) -> Warp:
 
 def _low_spectrogram(samples: np.ndarray) -> np.ndarray:
     padded = np.pad(samples / (samples.std() + 1e-9), _WINDOW // 2)
-    frames, taper = sliding_window_view(padded, _WINDOW)[::_HOP_LENGTH], np.hanning(_WINDOW).astype(np.float32)
+    frames = sliding_window_view(padded, _WINDOW)[::_HOP_LENGTH]
+    taper = np.hanning(_WINDOW).astype(np.float32)
     blocks = (frames[start : start + _FRAMES_TOGETHER] * taper for start in range(0, len(frames), _FRAMES_TOGETHER))
     return np.concatenate([np.abs(scipy.fft.rfft(block)[:, :_LOW_BINS]) for block in blocks])
 

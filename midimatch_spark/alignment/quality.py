@@ -41,13 +41,13 @@ def rate_stretches(segments: Sequence[Segment], audio: np.ndarray, midi: np.ndar
         edges_s = np.linspace(segment.audio_s[0], segment.audio_s[-1], count + 1)
         for start_s, end_s in zip(edges_s[:-1].tolist(), edges_s[1:].tolist(), strict=True):
             times_s = np.arange(start_s, max(end_s, start_s + HASH_S), HASH_S)
-            heard = audio[(times_s / HASH_S).astype(int).clip(0, len(audio) - 1)]
-            written_s = np.interp(times_s, segment.audio_s, segment.midi_s)
-            written = midi[(written_s / HASH_S).astype(int).clip(0, len(midi) - 1)]
-            above_usual = np.einsum("ij,ij->", heard, written - usual) / len(heard)
-            by_chance = np.sqrt(np.einsum("ij,ij->", heard @ covariance, heard) / len(heard) + 1e-6)
+            audio_frames = audio[(times_s / HASH_S).astype(int).clip(0, len(audio) - 1)]
+            midi_s = np.interp(times_s, segment.audio_s, segment.midi_s)
+            midi_frames = midi[(midi_s / HASH_S).astype(int).clip(0, len(midi) - 1)]
+            above_usual = np.einsum("ij,ij->", audio_frames, midi_frames - usual) / len(audio_frames)
+            variance = np.einsum("ij,ij->", audio_frames @ covariance, audio_frames) / len(audio_frames)
             spans.append((start_s, end_s))
-            fits.append(above_usual / by_chance)
+            fits.append(above_usual / np.sqrt(variance + 1e-6))
     even = max(_EVEN, _OF_ITS_OWN * float(np.median(fits)))
     qualities = expit((np.array(fits, np.float64) - even) / _SPREAD).round(3).tolist()
     return [RatedStretch(*span, quality) for span, quality in zip(spans, qualities, strict=True)]

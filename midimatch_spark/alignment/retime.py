@@ -21,7 +21,7 @@ from midimatch_spark.media.signatures import KeySignature, key_signatures, time_
 from midimatch_spark.media.system_exclusive import CENTRE, is_reset, without_shifts
 
 _SLOWEST = 0xFFFFFF  # microseconds for a beat
-_WRITTEN_ANEW = (smf.TEMPO, smf.TIME_SIGNATURE, smf.KEY_SIGNATURE, smf.SMPTE_OFFSET)
+_REPLACED = (smf.TEMPO, smf.TIME_SIGNATURE, smf.KEY_SIGNATURE, smf.SMPTE_OFFSET)
 _IN_ORDER = (0, 32, 6, 38, 96, 97, 98, 99, 100, 101, 121)  # banks, parameters and the reset need those around them
 _WORDS = (smf.TEXT, smf.LYRIC, smf.MARKER, smf.CUE)
 _FINE_ENOUGH = 1920  # ticks for a beat: a quarter of a millisecond at 120 beats a minute
@@ -44,7 +44,8 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
     `keys` take the place of the file's key signatures. Each is a time in the recording, in seconds, and a meta event.
     The first is written at the start.
     """
-    sequence, meter = midi.sequence, meter_of(midi)
+    sequence = midi.sequence
+    meter = meter_of(midi)
     played_ticks = sum(np.ptp(midi.ticks(segment.midi_s)) for segment in alignment.segments)
     finer = min(ceil(_FINE_ENOUGH / sequence.ticks_per_beat), _MOST_TICKS / max(played_ticks, 1))
     resolution = int(np.clip(round(sequence.ticks_per_beat * (int(finer) or finer)), 24, 0x7FFF))
@@ -54,14 +55,18 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
         return np.rint(midi.ticks(times_s) * scale).astype(np.int64)
 
     notes = alignment.moved(midi.notes)
-    starts, ends = ticks(notes["start_s"]), ticks(notes["end_s"])
+    starts = ticks(notes["start_s"])
+    ends = ticks(notes["end_s"])
     own_keys = key_signatures(midi) if keys is None else []
     events = _other_events(midi, own_keys, alignment, scale)
     signatures = {round(signature.tick * scale): signature.message() for signature in time_signatures(midi)}
     beats = np.rint(meter.ticks * scale).astype(np.int64)
-    bars, latest = beats[meter.beat == 1], int(ends.max()) + 64 * resolution  # a stray event may lie days later
+    bars = beats[meter.beat == 1]
+    latest = int(ends.max()) + 64 * resolution  # a stray event may lie days later
     tracks: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
-    clock, reached, since_beat = _Clock(resolution), 0, 0
+    clock = _Clock(resolution)
+    reached = 0  # the tick of the MIDI file at which the last passage ended
+    since_beat = 0  # and how many ticks after a beat that is
 
     for number, segment in enumerate(alignment.segments):
         # The path is straight in seconds between its points, so it bends in ticks wherever the file's tempo changes.
@@ -70,17 +75,20 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
         ]
         knots = np.unique(ticks(np.concatenate([segment.midi_s, tempi_s])))
         knots_s = segment.to_audio(midi.seconds(knots / scale))
-        first, last = int(knots[0]), int(knots[-1])
+        first = int(knots[0])
+        last = int(knots[-1])
         final = number == len(alignment.segments) - 1
         # Empty ticks fill the time until the passage begins, and bring it in on its own part of the beat.
         index = min(int(np.searchsorted(beats, first, side="right")), len(beats) - 1)
-        beat, gap_s = int(beats[index] - beats[index - 1]), segment.audio_s[0] - clock.time_s
+        beat = int(beats[index] - beats[index - 1])
+        gap_s = segment.audio_s[0] - clock.time_s
         pace = np.ptp(knots) / max(np.ptp(segment.audio_s), 1e-3)
         padding = (first - int(beats[index - 1]) - since_beat) % beat
         if gap_s > 0.003:
             fewest = ceil((gap_s * 1e6 / _SLOWEST * resolution - padding) / beat)
             padding += beat * max(round((gap_s * pace - padding) / beat), fewest, 0)
-        shift, since = clock.tick + padding - first, clock.tick
+        shift = clock.tick + padding - first
+        earliest = clock.tick
         for tick, time_s in zip(knots.tolist(), knots_s.tolist(), strict=True):
             clock.reach(tick + shift, time_s)
 
@@ -106,7 +114,7 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
         until = np.inf if final and last >= starts[-1] else last
         for tick, track, message, lead in events:
             if first <= tick < until:
-                tracks[track].append((max(int(min(tick - lead, latest, until)) + shift, since), message))
+                tracks[track].append((max(int(min(tick - lead, latest, until)) + shift, earliest), message))
         # Drums may lead in, and ring on, beyond the pitched notes that the alignment follows.
         chosen = np.flatnonzero((starts >= max(first - (padding if not number else 0), 0)) & (starts < until))
         chosen = chosen[(starts[chosen] >= first) | notes["drum"][chosen]]
@@ -115,7 +123,8 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
             struck = notes[chosen][["part", "channel", "pitch", "velocity"]].tolist()
             for tick, (part, channel, pitch, velocity) in zip((at[chosen] + shift).tolist(), struck, strict=True):
                 tracks[part // 16].append((tick, bytes([status | channel % 16, pitch, velocity])))
-        reached, since_beat = last, last - int(beats[np.searchsorted(beats, last, side="right") - 1])
+        reached = last
+        since_beat = last - int(beats[np.searchsorted(beats, last, side="right") - 1])
 
     def in_order(track: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
         return sorted(track, key=lambda event: {smf.NOTE_OFF: 0, smf.NOTE_ON: 2}.get(event[1][0] & 0xF0, 1))
@@ -129,16 +138,20 @@ class _Clock:
     """Tempo changes that reach given ticks at given times. Each makes up for the rounding of those before."""
 
     def __init__(self, resolution: int) -> None:
-        self.resolution, self.tick, self.time_s = resolution, 0, 0.0
+        self.resolution = resolution
+        self.tick = 0
+        self.time_s = 0.0
         self.events: list[tuple[int, bytes]] = []
-        self._ticks, self._times_s = [0], [0.0]
+        self._ticks = [0]
+        self._times_s = [0.0]
 
     def reach(self, tick: int, time_s: float) -> None:
         if tick > self.tick:
             beats = (tick - self.tick) / self.resolution
             tempo = min(max(round((time_s - self.time_s) / beats * 1e6), 1), _SLOWEST)
             self.events.append((self.tick, smf.meta(smf.TEMPO, tempo.to_bytes(3))))
-            self.tick, self.time_s = tick, self.time_s + beats * tempo / 1e6
+            self.tick = tick
+            self.time_s += beats * tempo / 1e6
             self._ticks.append(self.tick)
             self._times_s.append(self.time_s)
 
@@ -151,20 +164,24 @@ def _other_events(midi: Midi, keys: list[KeySignature], alignment: Alignment, sc
 
     What other readers would refuse is left out.
     """
-    sequence, tunings = midi.sequence, set(midi.channels.coarse_tunings().tolist())
-    drums, one_port = set(midi.notes["channel"][midi.notes["drum"]] % 16), midi.notes["channel"].max() < 16
-    index, sung = np.flatnonzero(sequence.events["status"] >= smf.KEY_PRESSURE), sung_ticks(midi)
+    sequence = midi.sequence
+    tunings = set(midi.channels.coarse_tunings().tolist())
+    drums = set(midi.notes["channel"][midi.notes["drum"]] % 16)
+    one_port = midi.notes["channel"].max() < 16
+    index = np.flatnonzero(sequence.events["status"] >= smf.KEY_PRESSURE)
+    sung = sung_ticks(midi)
     found = [_Event(round(key.tick * scale), 0, key.message(alignment.semitones)) for key in keys]
-    for n, (written, track, status, a, b, offset, size) in zip(
+    for n, (own_tick, track, status, a, b, offset, size) in zip(
         index.tolist(), sequence.events[index].tolist(), strict=True
     ):
-        payload, kind = sequence.data[offset : offset + size], status & 0xF0
-        tick = round(sung.get(n, written) * scale)
+        payload = sequence.data[offset : offset + size]
+        kind = status & 0xF0
+        tick = round(sung.get(n, own_tick) * scale)
         if size > _LONGEST_MESSAGE or (status == smf.META and smf.META_SIZES.get(a, size) != size):
             continue
         if status == smf.META:
-            if a not in _WRITTEN_ANEW and a < 0x80:
-                found.append(_Event(tick, track, smf.meta(a, payload), tick - round(written * scale)))
+            if a not in _REPLACED and a < 0x80:
+                found.append(_Event(tick, track, smf.meta(a, payload), tick - round(own_tick * scale)))
         elif kind == smf.SYSEX:
             body = without_shifts(payload).removesuffix(b"\xf7")
             if status == smf.SYSEX and body.isascii():
@@ -191,7 +208,8 @@ def _caught_up(midi: Midi, events: list[_Event], start: int, stop: int, *, words
     """
     latest: dict[object, tuple[int, bytes]] = {}
     for n, (tick, track, message, _) in enumerate(events):
-        status, kind = message[0], message[0] & 0xF0
+        status = message[0]
+        kind = status & 0xF0
         if not start <= tick < stop:
             continue
         if _resets(message):

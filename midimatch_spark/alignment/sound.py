@@ -62,7 +62,8 @@ def _usual_peak(strength: np.ndarray) -> np.ndarray:
 def _band_rises(samples: np.ndarray) -> np.ndarray:
     """Frames by three bands: the spectral flux in a window far shorter than the CQT's."""
     frames = sliding_window_view(np.pad(samples, _STROKE_WINDOW // 2), _STROKE_WINDOW)[::HOP_LENGTH]
-    window, rises = np.hanning(_STROKE_WINDOW).astype(np.float32), np.zeros((len(frames), 3), np.float32)
+    window = np.hanning(_STROKE_WINDOW).astype(np.float32)
+    rises = np.zeros((len(frames), 3), np.float32)
     floor = np.sqrt(np.dot(samples, samples) / len(samples)) * 0.3 + 1e-9
     for start in range(0, len(frames) - 2, 4096):
         levels = np.log1p(np.abs(scipy.fft.rfft(frames[start : start + 4096 + 2] * window)) / floor)

@@ -125,8 +125,8 @@ def _votes(sound: Sound, rhythm: Rhythm, chords: Chords, path: Segment, attack_s
     frames = np.rint(path.to_audio(midi_s) / FRAME_S - lead).astype(int)[:, None] + np.arange(-_REACH, _REACH)
 
     rise, change = chords.gains(sound, frames[is_chord])
-    heard = sound.strokes[frames[~is_chord].clip(0, len(sound.strokes) - 1)]
-    stroke = (heard @ rhythm.strokes[inside][:, :, None])[..., 0]
+    audio_strokes = sound.strokes[frames[~is_chord].clip(0, len(sound.strokes) - 1)]
+    stroke = (audio_strokes @ rhythm.strokes[inside][:, :, None])[..., 0]
     order = np.argsort(midi_s, kind="stable")
     gain, onset_gain = np.concatenate([rise + change, stroke]), np.concatenate([rise, stroke])
     return _Votes(midi_s[order], (frames[:, 0] + lead)[order], gain[order], onset_gain[order])

@@ -71,9 +71,11 @@ def _follow_in_order(audio: np.ndarray, midi: np.ndarray, costs: JumpCosts) -> t
     Every path that only moves forward then pays the same for distance, and each frame that is played again costs extra.
     The charge is made in one more frame of the recording, which is like each frame of the file by its position alone.
     """
-    heard, written = np.pad(audio, ((0, 1), (0, 1))), np.pad(midi, ((0, 0), (0, 1)))
-    heard[-1, -1], written[:, -1] = 1, costs.distance * np.arange(len(midi))
-    position, playing = follow(heard, written, costs)
+    audio = np.pad(audio, ((0, 1), (0, 1)))
+    audio[-1, -1] = 1
+    midi = np.pad(midi, ((0, 0), (0, 1)))
+    midi[:, -1] = costs.distance * np.arange(len(midi))
+    position, playing = follow(audio, midi, costs)
     return position[:-1], playing[:-1]
 
 

@@ -9,7 +9,7 @@ from midimatch_spark.errors import research_module
 from midimatch_spark.features import cqt
 from midimatch_spark.media.audio import RATE
 from midimatch_spark.media.midi import Midi
-from midimatch_spark.media.signatures import TimeSignature, time_signatures, written_time_signatures
+from midimatch_spark.media.signatures import TimeSignature, notated_time_signatures, time_signatures
 
 FAST_BPM = 240  # at this rate a tracker that is half a beat out still lands on the grid
 _MOST_BEATS = 200_000  # a damaged time signature or division must not fill the memory
@@ -59,7 +59,7 @@ def _counted(midi: Midi, signatures: list[TimeSignature]) -> Meter:
 
 def fast_midi_beats(midi: Midi) -> np.ndarray:
     """Give the beats of the time signatures as written, in seconds, doubled until there are at least 240 a minute."""
-    beats_s = midi.seconds(_counted(midi, written_time_signatures(midi.sequence)).ticks)
+    beats_s = midi.seconds(_counted(midi, notated_time_signatures(midi.sequence)).ticks)
     while bpm_of(beats_s) < FAST_BPM:
         beats_s = np.interp(np.arange(2 * len(beats_s) - 1) / 2, np.arange(len(beats_s)), beats_s)
     return beats_s[: max(int(np.searchsorted(beats_s, midi.duration_s)), 2)]

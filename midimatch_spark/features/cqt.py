@@ -99,7 +99,8 @@ def estimate_tuning(samples: np.ndarray) -> float:
     below, level, above = levels[rows, columns + np.arange(3)[:, None]]
     position = columns + first_bin + 1 + 0.5 * (below - above) / (below - 2 * level + above)
     pitch = 12 * np.log2(position * RATE / size / 440)
-    angles, weights = (2 * np.pi * (pitch - np.rint(pitch))).astype(np.float32), np.exp(heights.take(peaks))
+    angles = (2 * np.pi * (pitch - np.rint(pitch))).astype(np.float32)
+    weights = np.exp(heights.take(peaks))
     return math.atan2(weights @ np.sin(angles), weights @ np.cos(angles)) / (2 * np.pi)
 
 

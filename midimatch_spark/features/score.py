@@ -70,7 +70,8 @@ def score_frames(notes: np.ndarray, frame_s: float, frames: int, *, root: int = 
 
 def _above_neighbours(start_s: np.ndarray, pitch: np.ndarray) -> np.ndarray:
     """Semitones above the mean pitch of the notes around. Whole numbers until the last step keep it exact."""
-    first, last = np.searchsorted(start_s, start_s - _AROUND_S), np.searchsorted(start_s, start_s + _AROUND_S)
+    first = np.searchsorted(start_s, start_s - _AROUND_S)
+    last = np.searchsorted(start_s, start_s + _AROUND_S)
     sums = np.concatenate([[0], np.cumsum(pitch)])
     return (pitch * (last - first) - (sums[last] - sums[first])) / (last - first)
 

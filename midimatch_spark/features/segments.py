@@ -41,7 +41,8 @@ def segment_frames(analysis: Analysis) -> np.ndarray:
 
 def _draw_texture(frames: np.ndarray, analysis: Analysis, textures: np.ndarray, segment: np.ndarray) -> None:
     """`segment` has the number of the segment that each frame lies in."""
-    starts, timbre = analysis.starts_s / cqt.FRAME_S, (textures[:, :12] / _TIMBRE_SPREAD).astype(np.float32)
+    starts = analysis.starts_s / cqt.FRAME_S
+    timbre = (textures[:, :12] / _TIMBRE_SPREAD).astype(np.float32)
     usual = cqt.moving_mean(timbre[segment], _AROUND)
     unusual = (timbre - usual[starts.astype(int).clip(0, len(frames) - 1)]).clip(-4, 4)
     frames[:, HAS_TEXTURE] = 1

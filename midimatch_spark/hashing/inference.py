@@ -120,7 +120,7 @@ class FrontWeights(NamedTuple):
 
     @classmethod
     def of(cls, weights: dict[str, np.ndarray], fold: np.ndarray, neighbours: np.ndarray) -> "FrontWeights":
-        """`fold` is 12 by inputs by outputs. Bin `n` hears the padded bins `n + neighbours`, which ascend."""
+        """`fold` is 12 by inputs by outputs. Bin `n` reads the padded bins `n + neighbours`, which ascend."""
         channels, inputs = weights["front.weight"].shape
         octaves, steps, bias = fold.shape[1] // channels, inputs // len(neighbours), _in_lanes(weights["front.bias"])
         return cls(
@@ -138,9 +138,9 @@ class FrontWeights(NamedTuple):
     def apply(self, steps: np.ndarray) -> np.ndarray:
         """Run the front over frames by padded bins by the CQT frames that each frame sees."""
         y = aligned_empty(len(steps) * 12 * len(self.fold_bias), np.float32).reshape(len(steps), 12, -1)
-        heard = aligned_empty(_TILE * 12 * self.octaves * len(self.front_bias), np.float32)
+        hidden = aligned_empty(_TILE * 12 * self.octaves * len(self.front_bias), np.float32)
         zeros = aligned_zeros(max(len(self.front_bias), len(self.fold_bias)), np.float32)
-        _front(self, steps.ravel(), y.ravel(), heard, zeros)
+        _front(self, steps.ravel(), y.ravel(), hidden, zeros)
         return y
 
 
@@ -218,16 +218,16 @@ def _padded(values: np.ndarray, start: int, stop: int, scratch: np.ndarray) -> n
 
 
 @kernel
-def _front(weights: FrontWeights, x: np.ndarray, y: np.ndarray, heard: np.ndarray, zeros: np.ndarray) -> None:
-    """`x` and `y` are flat. `heard` is scratch space for a tile."""
+def _front(weights: FrontWeights, x: np.ndarray, y: np.ndarray, hidden: np.ndarray, zeros: np.ndarray) -> None:
+    """`x` and `y` are flat. `hidden` is scratch space for a tile."""
     bins, channels, width = 12 * weights.octaves, len(weights.front_bias), len(weights.fold_bias)
     count, nothing = len(y) // (12 * width), stack(zeros, 0, 0)
     frame = len(x) // count
     for start in range(0, count, _TILE):
         frames = min(_TILE, count - start)
-        out, left = stack(heard, bins * channels, channels), stack(x[start * frame :], frame, weights.steps)
+        out, left = stack(hidden, bins * channels, channels), stack(x[start * frame :], frame, weights.steps)
         right = stack(weights.front, 0, channels)
         product(out, shape(frames, bins, channels), left, weights.patch, right, weights.front_bias, nothing, RECTIFIED)
-        out, left = stack(y[start * 12 * width :], width, 12 * width), stack(heard, channels, bins * channels)
+        out, left = stack(y[start * 12 * width :], width, 12 * width), stack(hidden, channels, bins * channels)
         right = stack(weights.fold, len(weights.fold) // 12, width)
         product(out, shape(12, frames, width), left, weights.registers, right, weights.fold_bias, nothing, LINEAR)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.frames import contrasts, from_each_root, means_between, means_within
-from midimatch_spark.labels.hearing import Hearing
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.labels.sheet import Beat, Span
@@ -69,20 +69,22 @@ def pulse_of(beats: Sequence[Beat], duration_s: float) -> Pulse:
     return Pulse(edges_s, np.array([*[2] * len(before_s), *stress, *[2] * (len(after_s) - 1)]))
 
 
-def chord_features(hearing: Hearing, votes: Votes, pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+def chord_features(audio: AudioFeatures, votes: Votes, pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
     """Gather what the network for chords sees: steps by channels by 12 pitch classes, and steps by other values."""
-    halves, heard = means_within(votes.harmony, pulse.edges_s, 2), means_within(hearing.chroma, pulse.edges_s, 2)
-    written, whole = halves.mean(axis=1), contrasts(heard.mean(axis=1))
+    midi_halves = means_within(votes.harmony, pulse.edges_s, 2)
+    audio_halves = means_within(audio.chroma, pulse.edges_s, 2)
+    midi_chroma = midi_halves.mean(axis=1)
+    audio_chroma = contrasts(audio_halves.mean(axis=1))
     channels = [
-        *(halves[:, half, channel] for channel in (BACKING, BASS_LINE) for half in (0, 1)),
-        written[:, LOWEST],
-        written[:, TUNE],
-        *(contrasts(heard[:, half]) for half in (0, 1)),
-        _in_repeats(whole, contrasts(written.sum(axis=1))),
-        contrasts(moving_mean(written.sum(axis=1), 65)),  # these two tell the key
-        contrasts(moving_mean(whole, 65)),
+        *(midi_halves[:, half, channel] for channel in (BACKING, BASS_LINE) for half in (0, 1)),
+        midi_chroma[:, LOWEST],
+        midi_chroma[:, TUNE],
+        *(contrasts(audio_halves[:, half]) for half in (0, 1)),
+        _in_repeats(audio_chroma, contrasts(midi_chroma.sum(axis=1))),
+        contrasts(moving_mean(midi_chroma.sum(axis=1), 65)),  # these two tell the key
+        contrasts(moving_mean(audio_chroma, 65)),
     ]
-    others = np.column_stack([votes.standing(), hearing.loudness, hearing.chroma.mean(axis=1)])
+    others = np.column_stack([votes.standing(), audio.loudness, audio.chroma.mean(axis=1)])
     beat_s = np.log(np.diff(pulse.edges_s).clip(0.2, 1.5))
     scalars = np.column_stack([means_within(others, pulse.edges_s)[:, 0], np.eye(3)[pulse.stress, :2], beat_s])
     return np.stack(channels, axis=1), scalars.astype(np.float32)
@@ -93,9 +95,9 @@ def chord_inputs(by_pitch: np.ndarray, scalars: np.ndarray) -> np.ndarray:
     return np.concatenate([from_each_root(by_pitch), np.broadcast_to(scalars, (12, *scalars.shape))], axis=2)
 
 
-def harmony_of(hearing: Hearing, votes: Votes, pulse: Pulse, networks: Networks) -> Harmony:
+def harmony_of(audio: AudioFeatures, votes: Votes, pulse: Pulse, networks: Networks) -> Harmony:
     """Name the chords of the whole recording. A confidence is that of the root and the triad."""
-    inputs = chord_inputs(*chord_features(hearing, votes, pulse))
+    inputs = chord_inputs(*chord_features(audio, votes, pulse))
     logits, details = networks["chords"].logits(inputs), networks["chord_details"].logits(inputs)
     by_triad = logits[..., :TRIADS].transpose(1, 2, 0).reshape(logits.shape[1], -1)
     by_triad = by_triad + _TEMPLATES_COUNT * _template_fits(means_within(votes.harmony, pulse.edges_s)[:, 0])
@@ -112,10 +114,10 @@ def harmony_of(hearing: Hearing, votes: Votes, pulse: Pulse, networks: Networks)
     return Harmony([Span(*row) for row in rows], evidence, np.exp(scores[:, :NO_CHORD]).reshape(-1, TRIADS, 12))
 
 
-def _template_fits(written: np.ndarray) -> np.ndarray:
+def _template_fits(midi_chroma: np.ndarray) -> np.ndarray:
     """Steps by triads on roots: how much worse than the best each correlates with the backing and the bass."""
     templates = np.array([np.isin((np.arange(12) - root) % 12, triad) for triad in _INTERVALS for root in range(12)])
-    fits = contrasts(written[:, BACKING] + written[:, BASS_LINE] / 2) @ contrasts(1.0 * templates).T
+    fits = contrasts(midi_chroma[:, BACKING] + midi_chroma[:, BASS_LINE] / 2) @ contrasts(1.0 * templates).T
     fits[:, 24:] -= _RARE_TRIAD
     return fits - fits.max(axis=1, keepdims=True)
 
@@ -133,13 +135,13 @@ def _detailed(logits: np.ndarray, label: int) -> list[tuple[int, int, str]]:
     ]
 
 
-def _in_repeats(heard: np.ndarray, written: np.ndarray, block: int = 2048) -> np.ndarray:
+def _in_repeats(audio_chroma: np.ndarray, midi_chroma: np.ndarray, block: int = 2048) -> np.ndarray:
     """The recording's chroma at each step, averaged over the steps whose surroundings are most like its own."""
-    both = np.pad(np.hstack([heard, written]), ((4, 4), (0, 0)))
-    around = np.hstack([both[n : n + len(heard)] for n in range(9)])
+    both = np.pad(np.hstack([audio_chroma, midi_chroma]), ((4, 4), (0, 0)))
+    around = np.hstack([both[n : n + len(audio_chroma)] for n in range(9)])
     around /= np.linalg.norm(around, axis=1, keepdims=True) + 1e-6
-    blocks = (slice(start, start + block) for start in range(0, len(heard), block))
-    likeness = ((np.minimum(around[part] @ around[part].T, 0.85), heard[part]) for part in blocks)
+    blocks = (slice(start, start + block) for start in range(0, len(audio_chroma), block))
+    likeness = ((np.minimum(around[part] @ around[part].T, 0.85), audio_chroma[part]) for part in blocks)
     return np.concatenate([softmax(15 * alike, axis=1) @ chroma for alike, chroma in likeness])
 
 

@@ -66,7 +66,9 @@ def _labels(
 
 def _notes(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> Iterator[dict[str, Any]]:
     """An annotation for each part and program. A note's confidence is the quality of its stretch."""
-    notes, names, roles = placed_notes(midi, alignment).notes, midi.part_names(), {one.part: one for one in sheet.parts}
+    notes = placed_notes(midi, alignment).notes
+    names = midi.part_names()
+    roles = {one.part: one for one in sheet.parts}
     for part, drum, program in np.unique(notes[["part", "drum", "program"]]).tolist():
         mine = notes[(notes["part"] == part) & (notes["drum"] == drum) & (notes["program"] == program)]
         starts_s = mine["start_s"]

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
+from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.chords import PITCH_NAMES, Pulse
 from midimatch_spark.labels.frames import contrasts, from_each_root, means_within
-from midimatch_spark.labels.hearing import Hearing
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.labels.sheet import Span
@@ -32,14 +32,13 @@ _CLOSING_S, _CLOSE_COUNTS = 60.0, 2.0  # how long before the end a final bass no
 
 
 def key_features(
-    hearing: Hearing, votes: Votes, pulse: Pulse, chords: np.ndarray, sections: Sequence[Span]
+    audio: AudioFeatures, votes: Votes, pulse: Pulse, chords: np.ndarray, sections: Sequence[Span]
 ) -> np.ndarray:
     """Gather what the regression sees, as 12 tonics by steps by values. `chords` is steps by triads by roots."""
-    tune, signature, heard = (
-        means_within(values, pulse.edges_s)[:, 0]
-        for values in (votes.harmony[:, TUNE], votes.signature, hearing.chroma)
+    tune, signature, audio_chroma = (
+        means_within(values, pulse.edges_s)[:, 0] for values in (votes.harmony[:, TUNE], votes.signature, audio.chroma)
     )
-    by_pitch = np.stack([chords[:, 0], chords[:, 1], tune, contrasts(heard)], axis=1)
+    by_pitch = np.stack([chords[:, 0], chords[:, 1], tune, contrasts(audio_chroma)], axis=1)
 
     roots = chords.sum(axis=1)
     before, music = np.roll(roots, 1, axis=0), np.flatnonzero(roots.sum(axis=1) > 0.5)

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.bars import beats_of
 from midimatch_spark.labels.chords import harmony_of, pulse_of
 from midimatch_spark.labels.frames import means_between
-from midimatch_spark.labels.hearing import Hearing, hearing_of
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.network import Networks, shipped_networks
@@ -58,27 +58,27 @@ def lead_sheets(recording: Recording, pairs: Sequence[Pair], networks: Networks 
             song = recording[round(start_s * RATE) : round(end_s * RATE)]
         within = [(pairs[n][0], pairs[n][1].shifted(-start_s)) for n in members]
         for n, sheet in zip(
-            members, _of_one_song(hearing_of(song), within, networks or shipped_networks()), strict=True
+            members, _of_one_song(audio_features(song), within, networks or shipped_networks()), strict=True
         ):
             sheets[n] = _later(sheet, start_s)._replace(duration_s=round(duration_s, 4))
     return [sheets[n] for n in range(len(pairs))]
 
 
-def _of_one_song(hearing: Hearing, pairs: Sequence[Pair], networks: Networks) -> list[LeadSheet]:
-    readings = [_reading(midi, alignment, hearing, networks) for midi, alignment in pairs]
+def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks) -> list[LeadSheet]:
+    readings = [_reading(midi, alignment, audio, networks) for midi, alignment in pairs]
     alone = [reading.transcription for reading in readings]
     arrangements = arrangements_of(alone)
     transcriptions = sharing_votes(alone, arrangements)
     votes = pooled(transcriptions)
-    beats = beats_of(hearing, votes, transcriptions, networks)[0]
-    pulse = pulse_of(beats, hearing.duration_s)
-    harmony = harmony_of(hearing, votes, pulse, networks)
-    sections = sections_of(hearing, votes, beats, networks)[0]
-    features = key_features(hearing, votes, pulse, harmony.probabilities, sections)
+    beats = beats_of(audio, votes, transcriptions, networks)[0]
+    pulse = pulse_of(beats, audio.duration_s)
+    harmony = harmony_of(audio, votes, pulse, networks)
+    sections = sections_of(audio, votes, beats, networks)[0]
+    features = key_features(audio, votes, pulse, harmony.probabilities, sections)
     keys = keys_of(features, votes, pulse, networks, _final_bass(pairs))[0]
     return [
         LeadSheet(
-            hearing.duration_s,
+            audio.duration_s,
             int(arrangements.max()) + 1,
             chords=_with_quality(harmony.chords, own),
             keys=_with_quality(keys, own),
@@ -102,10 +102,10 @@ def _final_bass(pairs: Sequence[Pair]) -> int | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _reading(midi: Midi, alignment: Alignment, hearing: Hearing, networks: Networks) -> _Reading:
+def _reading(midi: Midi, alignment: Alignment, audio: AudioFeatures, networks: Networks) -> _Reading:
     syllables = lyrics_of(midi)
     roles = roles_of(midi, syllables, networks)
-    transcription, parts = transcription_of(midi, alignment, roles, hearing), part_roles(midi, roles)
+    transcription, parts = transcription_of(midi, alignment, roles, audio), part_roles(midi, roles)
     notes = transcription.notes
     melody = notes[np.isin(notes["part"], [part.part for part in parts if part.role == MELODY])]
     lyrics = placed_lyrics(syllables, alignment, transcription, melody, midi.duration_s, networks)[0]
@@ -126,7 +126,9 @@ def _songs(alignments: Sequence[Alignment], duration_s: float) -> list[tuple[flo
         return [(0, duration_s, list(range(len(alignments))))] if alignments else []
     songs: list[tuple[float, float, list[int]]] = []
     for first_s, last_s, n in sorted((one.audio_s[0], one.audio_s[-1], n) for n, one in enumerate(alignments)):
-        start_s, end_s, members = max(float(first_s) - _MARGIN_S, 0), min(float(last_s) + _MARGIN_S, duration_s), [n]
+        start_s = max(float(first_s) - _MARGIN_S, 0)
+        end_s = min(float(last_s) + _MARGIN_S, duration_s)
+        members = [n]
         if songs and songs[-1][1] > (start_s + end_s) / 2:  # neighbours may overlap a little, as in a mix
             start_s, earlier_end_s, earlier = songs.pop()
             end_s, members = max(end_s, earlier_end_s), [*earlier, n]

@@ -33,15 +33,15 @@ def placed_lyrics(
 
     `melody` has the tune's notes in the recording's time. A syllable lasts as long as its note, or until the next.
     """
-    written_s = np.array([syllable.time_s for syllable in syllables])
+    midi_s = np.array([syllable.time_s for syllable in syllables])
     played = np.array(
-        [(written_s > one.midi_s[0] - _EARLY_S) & (written_s < one.midi_s[-1] - _EARLY_S) for one in alignment.segments]
+        [(midi_s > one.midi_s[0] - _EARLY_S) & (midi_s < one.midi_s[-1] - _EARLY_S) for one in alignment.segments]
     )
     passage, source = np.nonzero(played)
     if not len(source):
         return [], np.zeros((0, 0))
     placed = zip(alignment.segments, played, strict=True)
-    starts_s = np.concatenate([segment.to_audio(written_s[inside]) for segment, inside in placed])
+    starts_s = np.concatenate([segment.to_audio(midi_s[inside]) for segment, inside in placed])
     passages_s = np.array([segment.audio_s[[0, -1]] for segment in alignment.segments])[passage]
     ends_s = np.minimum(_ends_s(starts_s, melody), passages_s[:, 1])
 
@@ -51,7 +51,7 @@ def placed_lyrics(
             means_between(transcription.votes.trust, starts_s - 1, starts_s + 1),
             played.sum(axis=0)[source] > 1,
             np.log(np.ptp(passages_s, axis=1).clip(5, 120)),
-            np.minimum(np.abs(starts_s - written_s[source]) / duration_s, 0.3),
+            np.minimum(np.abs(starts_s - midi_s[source]) / duration_s, 0.3),
         ]
     )
     confidences = networks["lyric_confidence"].probabilities(evidence).round(3).tolist()

@@ -33,7 +33,7 @@ _VALUES |= {3 / 8: "Dotted Sixteenth", 1 / 3: "Triplet", 1 / 6: "Triplet Sixteen
 _VALUES |= {5 / 4: "Tied Quarter-Sixteenth", 9 / 8: "Tied Quarter-Thirty Second"}
 _SHORTEST_GAP_S = 1.0  # less unexplained sound is only the last chord's ring
 _NEIGHBOURHOOD_S = 1.5  # on either side: one masked note is still a right label
-_UNHEARD = 0.3  # a stretch whose notes have a lower mean confidence is left out
+_INAUDIBLE = 0.3  # a stretch whose notes have a lower mean confidence is left out
 
 
 class Labels(NamedTuple):
@@ -61,18 +61,18 @@ def make_labels(
     confidence = _audibility(notes, cqt.log_levels(magnitudes))
     low, high = (np.searchsorted(notes["start_s"], notes["start_s"] + side * _NEIGHBOURHOOD_S) for side in (-1, 1))
     sums = np.concatenate([[0], np.cumsum(confidence)])
-    heard = (sums[high] - sums[low]) / np.maximum(high - low, 1) >= _UNHEARD
+    audible = (sums[high] - sums[low]) / np.maximum(high - low, 1) >= _INAUDIBLE
 
     left_out = _unaligned(midi, alignment, source, magnitudes.mean(axis=1))
     left_out += [_gap("audio", *span, "the two part ways") for span in poor_spans(alignment.stretches, min_quality)]
-    for run in _runs(agreed & ~heard):
+    for run in _runs(agreed & ~audible):
         left_out.append(
             _gap("audio", notes["start_s"][run[0]], notes["end_s"][run].max(), "the aligned notes are not heard")
         )
-    kept = agreed & heard
-    notes, written, meter = notes[kept], midi.notes[source[kept]], meter_of(midi)
-    ticks = midi.ticks(written["start_s"])
-    lengths = (midi.ticks(written["end_s"]) - ticks) / midi.sequence.ticks_per_beat
+    kept = agreed & audible
+    notes, midi_notes, meter = notes[kept], midi.notes[source[kept]], meter_of(midi)
+    ticks = midi.ticks(midi_notes["start_s"])
+    lengths = (midi.ticks(midi_notes["end_s"]) - ticks) / midi.sequence.ticks_per_beat
     position = np.interp(ticks, meter.ticks, np.arange(len(meter.ticks)))
     index = (position + 0.03).astype(int).clip(max=len(meter.ticks) - 1)  # a note played a hair early
     starts = np.rint(notes["start_s"] * LABEL_RATE).astype(int)
@@ -107,7 +107,8 @@ def with_tones(samples: np.ndarray, rate: int, labels: Labels) -> np.ndarray:
     mix, time_s = at_level(samples), np.arange(int(0.12 * rate)) / rate
     envelope = 0.12 * np.minimum(time_s / 0.004, 1) * np.exp(-time_s / 0.04)
     for row in labels.notes:
-        stretch, hertz = mix[row["start_time"] * rate // LABEL_RATE :][: len(time_s)], cqt.frequency(row["note"])
+        stretch = mix[row["start_time"] * rate // LABEL_RATE :][: len(time_s)]
+        hertz = cqt.frequency(row["note"])
         if hertz < rate / 2:
             stretch += (envelope * np.sin(2 * np.pi * hertz * time_s))[: len(stretch)]
     return mix

@@ -64,7 +64,7 @@ def networks_of(weights: Weights) -> dict[str, Network]:
 
 @cache
 def shipped_networks() -> Networks:
-    """Load the networks that `benchmarks/lead_sheet_weights.py` trained."""
+    """Load the networks that `training.lead_sheets` trained."""
     data = (resources.files("midimatch_spark.labels") / "lead_sheets.safetensors").read_bytes()
     return networks_of(parse_weights(data, PURPOSE))
 

@@ -13,8 +13,8 @@ from scipy.spatial.distance import squareform
 from scipy.special import expit
 
 from midimatch_spark.features.cqt import moving_mean, unit_rows
+from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.frames import FRAME_S, contrasts, means_between, means_within
-from midimatch_spark.labels.hearing import Hearing
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.sheet import Beat, Span
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, CRASH, DRUM_KINDS, TUNE, TUNE_ONSET, Votes
@@ -32,14 +32,14 @@ def bar_edges_s(beats: Sequence[Beat]) -> np.ndarray:
     return np.unique([beat.time_s for beat in beats if beat.beat == 1] + [beat.time_s for beat in beats[-1:]])
 
 
-def section_features(hearing: Hearing, votes: Votes, edges_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def section_features(audio: AudioFeatures, votes: Votes, edges_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gather what the network for sections sees, as bars by values, and how alike each two bars are."""
     chords = votes.harmony[:, BACKING] + votes.harmony[:, BASS_LINE]
     standing = means_within(votes.standing(), edges_s)[:, 0]
     present = standing[:, :1]
     respects = [
-        _likeness(contrasts(means_within(hearing.chroma, edges_s, 4))),
-        _likeness(means_within(hearing.timbre, edges_s, 2)),
+        _likeness(contrasts(means_within(audio.chroma, edges_s, 4))),
+        _likeness(means_within(audio.timbre, edges_s, 2)),
         _likeness(contrasts(means_within(chords, edges_s, 2)), present),
         _likeness(means_within(votes.harmony[:, TUNE], edges_s, 4), present),
         _likeness(means_within(votes.instruments, edges_s), present),
@@ -49,9 +49,9 @@ def section_features(hearing: Hearing, votes: Votes, edges_s: np.ndarray) -> tup
     columns = [column for likeness in (*respects, alike) for column in (*_novelty(likeness), *_repetition(likeness))]
 
     levels = np.column_stack(
-        [hearing.loudness, votes.instruments[:, :16].sum(axis=1), votes.instruments[:, 16:].sum(axis=1)]
+        [audio.loudness, votes.instruments[:, :16].sum(axis=1), votes.instruments[:, 16:].sum(axis=1)]
     )
-    levels = np.column_stack([means_within(levels, edges_s)[:, 0], means_within(hearing.timbre[:, :2], edges_s)[:, 0]])
+    levels = np.column_stack([means_within(levels, edges_s)[:, 0], means_within(audio.timbre[:, :2], edges_s)[:, 0]])
     levels = (levels - levels.mean(axis=0)) / (levels.std(axis=0) + 0.05)
     starts_s, lengths_s = edges_s[:-1], np.diff(edges_s)
     strokes = means_within(votes.strokes[:, :DRUM_KINDS], edges_s - FRAME_S, 2)[:, 1]  # a fill is in the second half
@@ -71,14 +71,14 @@ def section_features(hearing: Hearing, votes: Votes, edges_s: np.ndarray) -> tup
 
 
 def sections_of(
-    hearing: Hearing, votes: Votes, beats: Sequence[Beat], networks: Networks
+    audio: AudioFeatures, votes: Votes, beats: Sequence[Beat], networks: Networks
 ) -> tuple[list[Span], np.ndarray]:
     """Divide the music into sections, and give the evidence for each one's confidence, which is that of its start."""
     edges_s, starts_s, groups, evidence = bar_edges_s(beats), [], list[int](), []
     if len(edges_s) <= _FEWEST_BARS:
         return [], np.zeros((0, 0))
     for bars in np.array_split(np.arange(len(edges_s) - 1), -(-(len(edges_s) - 1) // _MOST_BARS)):
-        features, alike = section_features(hearing, votes, edges_s[bars[0] : bars[-1] + 2])
+        features, alike = section_features(audio, votes, edges_s[bars[0] : bars[-1] + 2])
         likely = expit(networks["sections"].logits(features)[:, 0])
         shared = shared_by_repeats(likely, alike)
         firsts = boundary_bars((likely + shared) / 2)
@@ -89,7 +89,7 @@ def sections_of(
         evidence.append(np.column_stack([*around, lengths % 4 == 0, np.roll(lengths, 1) % 4 == 0]))
     confidences = networks["section_confidence"].probabilities(np.concatenate(evidence)).round(3).tolist()
     starts_s[0], confidences[0] = beats[0].time_s, 1.0  # the first starts where the music does
-    end_s = round(min(2 * beats[-1].time_s - beats[-2].time_s, hearing.duration_s), 4)
+    end_s = round(min(2 * beats[-1].time_s - beats[-2].time_s, audio.duration_s), 4)
     names = {group: _name(n) for n, group in enumerate(dict.fromkeys(groups))}
     rows = zip(starts_s, [*starts_s[1:], end_s], map(names.__getitem__, groups), confidences, strict=True)
     return [Span(*row) for row in rows], np.concatenate(evidence)

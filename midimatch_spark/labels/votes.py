@@ -14,8 +14,8 @@ from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.placed import placed_meter, placed_notes
 from midimatch_spark.features.beats import Meter, meter_of
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.frames import FRAME_S, contrasts, frame_at, held, near, pitch_change, spikes
-from midimatch_spark.labels.hearing import Hearing
 from midimatch_spark.labels.parts import Roles
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.media.midi import Midi, sounding_pitch
@@ -33,13 +33,13 @@ _FIT_COUNTS = 4.0  # a correlation that is better by 0.17 doubles a transcriptio
 _COPY, _SAME_NOTE_S = 0.7, 0.06  # a copy has this share of the smaller file's notes, this near in start and length
 _RINGS_S = 4.0
 # In units of `pitch_change`: the lead that another beat needs in each bar to be the downbeat, and the cost of a switch.
-_AS_WRITTEN, _RENUMBERING = 0.25, 2.0
+_AS_NOTATED, _RENUMBERING = 0.25, 2.0
 
 
 class Votes(NamedTuple):
     """What one or more transcriptions play in each frame. Every array has a row for each frame.
 
-    `harmony` is frames by 4 channels by 12 pitch classes. `strokes` has the onsets of each kind, and `grid` the written
+    `harmony` is frames by 4 channels by 12 pitch classes. `strokes` has the onsets of each kind, and `grid` the notated
     beats of files that were made to a click. `instruments` says who plays, and `tune` is the melody's pitch less its
     usual one. `trust` has the quality of the alignment, and the correlation of the pitches with the recording's.
     """
@@ -61,7 +61,7 @@ class Votes(NamedTuple):
 class Transcription(NamedTuple):
     """One aligned MIDI file. `notes` are its pitched notes, and `beats_s` its beats, as they fall in the recording.
 
-    `clicked` is near 1 if its notes keep to its written beats, and near 0 if it was played in freely.
+    `clicked` is near 1 if its notes keep to its notated beats, and near 0 if it was played in freely.
     """
 
     votes: Votes
@@ -76,9 +76,9 @@ class Transcription(NamedTuple):
         return self.votes.voters * (0.3 + quality) * np.exp(_FIT_COUNTS * fit)
 
 
-def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, hearing: Hearing) -> Transcription:
+def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, audio: AudioFeatures) -> Transcription:
     """Put a MIDI file on the frames of the recording that it is aligned to."""
-    frames, everything = len(hearing.chroma), placed_notes(midi, alignment).notes
+    frames, everything = len(audio.chroma), placed_notes(midi, alignment).notes
     notes, drums = everything[~everything["drum"]], everything[everything["drum"]]
     melody, bass, backing = roles.of_notes(notes).T
     pitch, starts_s = sounding_pitch(notes), notes["start_s"]
@@ -115,8 +115,8 @@ def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, hearing: He
     for segment in alignment.segments:
         first, last = frame_at(segment.audio_s[[0, -1]], frames)
         aligned[first : last + 1] = 1
-    written, heard = (contrasts(moving_mean(side, 5)) for side in (harmony.sum(axis=1), hearing.chroma))
-    fit = moving_mean(np.einsum("ij,ij->i", written, heard), _FIT_FRAMES)
+    midi_chroma, audio_chroma = (contrasts(moving_mean(side, 5)) for side in (harmony.sum(axis=1), audio.chroma))
+    fit = moving_mean(np.einsum("ij,ij->i", midi_chroma, audio_chroma), _FIT_FRAMES)
     trust = np.column_stack([alignment.quality_at(np.arange(frames) * FRAME_S), fit]).astype(np.float32)
 
     (beats_s, meter), clicked = placed_meter(midi, alignment), _clicked(midi)
@@ -178,7 +178,7 @@ def _renumbered(meter: Meter, changes: np.ndarray) -> np.ndarray:
     """The beats' numbers in their bars, moved on where, bar after bar, the chords change on another beat of four."""
     in_four, numbers = np.isin(meter.signature[:, 0], (4, 12)), meter.beat.copy()
     if in_four.any():
-        gains = np.where(numbers == 1, 2 * changes, changes - _AS_WRITTEN)  # a riff changes pitch on every beat
+        gains = np.where(numbers == 1, 2 * changes, changes - _AS_NOTATED)  # a riff changes pitch on every beat
         scores = np.eye(4)[(numbers[in_four] - 1) % 4] * gains[in_four, None]
         runs = steady_runs(scores, np.full(len(scores), _RENUMBERING))
         late = np.concatenate([np.full(stop - first, beats) for first, stop, beats in runs])
@@ -189,15 +189,15 @@ def _renumbered(meter: Meter, changes: np.ndarray) -> np.ndarray:
 def _signatures(midi: Midi, alignment: Alignment, frames: int) -> np.ndarray:
     keys, found = key_signatures(midi), np.zeros((frames, 12), np.float32)
     if keys:
-        written_s = np.interp(np.arange(frames) * FRAME_S, alignment.audio_s, alignment.midi_s)
-        in_force = (np.searchsorted([key.tick for key in keys], midi.ticks(written_s), side="right") - 1).clip(0)
+        midi_s = np.interp(np.arange(frames) * FRAME_S, alignment.audio_s, alignment.midi_s)
+        in_force = (np.searchsorted([key.tick for key in keys], midi.ticks(midi_s), side="right") - 1).clip(0)
         sharps = np.array([key.sharps for key in keys])[in_force]
         found[np.arange(frames), (7 * sharps + alignment.semitones) % 12] = sharps != 0
     return found
 
 
 def _clicked(midi: Midi) -> float:
-    """From how closely the onsets gather at some division of the written beat."""
+    """From how closely the onsets gather at some division of the notated beat."""
     ticks = meter_of(midi).ticks
     beats = np.interp(midi.ticks(midi.notes["start_s"]), ticks, np.arange(len(ticks)))
     gathering = max(abs(np.exp(2j * np.pi * division * beats).mean()) for division in (1, 2, 3, 4, 6, 12))

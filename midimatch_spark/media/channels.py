@@ -186,7 +186,8 @@ def _follow(messages: np.ndarray, times_s: np.ndarray, initial: np.ndarray, chan
     parameter = np.full((len(state), 2), _NO_PARAMETER)
     registered = np.ones(len(state), np.bool_)  # whether an RPN was chosen later than any NRPN
     gm2 = xg = False
-    settings, values = np.empty(len(_BY_SYSTEM_RESET), np.int64), np.empty(len(_BY_SYSTEM_RESET), np.int64)
+    settings = np.empty(len(_BY_SYSTEM_RESET), np.int64)
+    values = np.empty(len(_BY_SYSTEM_RESET), np.int64)
     for n in range(len(messages)):
         event, channel, setting, value = messages[n, 0], messages[n, 1], messages[n, 2], messages[n, 3]
         settings[0], values[0], made = setting, value, 1
@@ -273,5 +274,7 @@ def _as_controls(changes: np.ndarray) -> np.ndarray:
     b[is_parameter] = np.column_stack([np.zeros_like(number), number, data % 128, data // 128]).ravel()
     controls = np.zeros(len(rows), CONTROL)
     controls["time_s"], controls["port"] = changes["time_s"][rows], channel // 16
-    controls["status"], controls["a"], controls["b"] = np.where(is_wheel, smf.BEND, smf.CONTROL) | channel % 16, a, b
+    controls["status"] = np.where(is_wheel, smf.BEND, smf.CONTROL) | channel % 16
+    controls["a"] = a
+    controls["b"] = b
     return controls

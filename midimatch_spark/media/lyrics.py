@@ -29,13 +29,13 @@ _XF_SPACES = str.maketrans("^>%", "   ")
 class Syllable(NamedTuple):
     """One lyric event's text, with no marks or outer spaces. Some files have a word or a whole line in each.
 
-    `time_s` is the onset of its note, or `written_s` if it has none. `starts` is from `WITHIN_WORD` to `PARAGRAPH`.
+    `time_s` is the onset of its note, or `event_s` if it has none. `starts` is from `WITHIN_WORD` to `PARAGRAPH`.
     """
 
     time_s: float
     text: str
     starts: int
-    written_s: float
+    event_s: float
 
 
 def lyrics_of(midi: Midi) -> list[Syllable]:
@@ -87,7 +87,8 @@ def _on_notes(midi: Midi, stream: np.ndarray) -> np.ndarray:
     events, beat = midi.sequence.events[stream], midi.sequence.ticks_per_beat
     has_text = np.array([any(_split(text)[1].strip("-_")) for text in _texts(midi.sequence, stream)])
     ticks, best, best_score = events["tick"][has_text], events["tick"].copy(), 0.0
-    all_onsets, parts = np.rint(midi.ticks(midi.pitched["start_s"])).astype(np.int64), midi.pitched["part"]
+    all_onsets = np.rint(midi.ticks(midi.pitched["start_s"])).astype(np.int64)
+    parts = midi.pitched["part"]
     tunes = [all_onsets[parts == part] for part in np.unique(parts)[:_MOST_PARTS]]
     for onsets in map(np.unique, [*tunes, all_onsets] if len(ticks) else []):
         following = onsets[np.searchsorted(onsets, ticks - _NEAR * beat / 2).clip(max=len(onsets) - 1)]
@@ -124,9 +125,10 @@ def _syllables(midi: Midi, stream: np.ndarray) -> list[Syllable]:
             return PARAGRAPH
         return LINE if marks.strip(" \t\u3000") else WORD if marks else WITHIN_WORD
 
-    times_s, written_s = midi.seconds(_on_notes(midi, stream)), midi.seconds(midi.sequence.events["tick"][stream])
+    times_s = midi.seconds(_on_notes(midi, stream))
+    event_s = midi.seconds(midi.sequence.events["tick"][stream])
     found, starts = list[Syllable](), PARAGRAPH
-    for text, time_s, at_s in zip(texts, times_s.tolist(), written_s.tolist(), strict=True):
+    for text, time_s, at_s in zip(texts, times_s.tolist(), event_s.tolist(), strict=True):
         before, body, after = _split(text)
         starts = max(starts, level(before))
         words = " ".join("".join(filter(str.isprintable, word)) for word in body.replace("_", " ").split()).strip("- ")

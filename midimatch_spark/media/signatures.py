@@ -41,7 +41,7 @@ class KeySignature(NamedTuple):
         return smf.meta(smf.KEY_SIGNATURE, sharps.to_bytes(signed=True) + bytes([self.minor]))
 
 
-def written_time_signatures(sequence: smf.Sequence) -> list[TimeSignature]:
+def notated_time_signatures(sequence: smf.Sequence) -> list[TimeSignature]:
     """List the time signatures as they stand in the file. The first is at tick 0, and is 4/4 if the file has none."""
     signatures = {0: TimeSignature(0, 4, 4)}
     for event in sequence.metas(smf.TIME_SIGNATURE):
@@ -58,10 +58,12 @@ def time_signatures(midi: Midi) -> list[TimeSignature]:
     A MIDI file cannot say that a bar is incomplete. So notation programs write a pickup as a short bar of its own, and
     a bar that a repeat sign divides as two.
     """
-    written, first_note = written_time_signatures(midi.sequence), round(float(midi.ticks(midi.notes["start_s"][0])))
-    found = written[:1]
-    for following, next_but_one in zip(written[1:], [*written[2:], written[0]], strict=False):
-        short, bar = found[-1], round(4 * midi.sequence.ticks_per_beat * following.numerator / following.denominator)
+    notated = notated_time_signatures(midi.sequence)
+    first_note = round(float(midi.ticks(midi.notes["start_s"][0])))
+    found = notated[:1]
+    for following, next_but_one in zip(notated[1:], [*notated[2:], notated[0]], strict=False):
+        short = found[-1]
+        bar = round(4 * midi.sequence.ticks_per_beat * following.numerator / following.denominator)
         length = following.tick - short.tick
         # A whole bar of 4/4 is what a sequencer starts with, whatever longer meter comes next.
         is_default = (short.numerator, short.denominator, length) == (4, 4, round(4 * midi.sequence.ticks_per_beat))

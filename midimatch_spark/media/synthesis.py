@@ -30,7 +30,8 @@ def check_synthesizer(soundfont: str = "") -> None:
 @cache
 def _fluidsynth() -> ModuleType:
     # pyfluidsynth asks only the system where the library is, and a packed environment brings its own.
-    packed, find_library = sorted(Path(sys.prefix, "lib").glob("libfluidsynth.so*")), ctypes.util.find_library
+    packed = sorted(Path(sys.prefix, "lib").glob("libfluidsynth.so*"))
+    find_library = ctypes.util.find_library
     if packed:
         ctypes.util.find_library = lambda name: str(packed[0])
     try:

@@ -33,29 +33,30 @@ def preview(
 
     Only that half minute is aligned, unless the file has lyrics: by itself, it might be given another verse's words.
     """
-    midi, start_s = read_midi(midi_data), max(min(verdict.audio_start_s, verdict.audio_end_s - PREVIEW_S), 0)
+    midi = read_midi(midi_data)
+    start_s = max(min(verdict.audio_start_s, verdict.audio_end_s - PREVIEW_S), 0)
     end_s = start_s + PREVIEW_S
     first_s, last_s = (0, _WHOLE_S) if accepted and end_s < _WHOLE_S and lyrics_of(midi) else (start_s, end_s)
     aligned: Recording
     shown: Recording
     if isinstance(source, Analysis):
         aligned, shown = excerpt(source, first_s, last_s), excerpt(source, start_s, end_s)
-        heard = as_tones(shown, _PLAYBACK_RATE)
+        playback = as_tones(shown, _PLAYBACK_RATE)
     else:
         samples = _samples_between(source, first_s, last_s)
-        heard = samples[int((start_s - first_s) * _PLAYBACK_RATE) :][: PREVIEW_S * _PLAYBACK_RATE]
-        aligned, shown = (resample(one, _PLAYBACK_RATE, RATE) for one in (samples, heard))
+        playback = samples[int((start_s - first_s) * _PLAYBACK_RATE) :][: PREVIEW_S * _PLAYBACK_RATE]
+        aligned, shown = (resample(one, _PLAYBACK_RATE, RATE) for one in (samples, playback))
     within = verdict._replace(audio_start_s=0, audio_end_s=duration_of(aligned))
     alignment = replace(align_recording(midi, aligned, settings, within, file=file), accepted=accepted)
     [sheet] = lead_sheets(aligned, [(midi, alignment)])
-    span_s, heard = (start_s - first_s, start_s - first_s + duration_of(shown)), at_level(heard)
+    span_s, playback = (start_s - first_s, start_s - first_s + duration_of(shown)), at_level(playback)
     synthesis = synthesis_of(retimed_midi(midi, alignment), *span_s, _PLAYBACK_RATE, settings.rerank.soundfont)
     alignment = alignment.shifted(first_s)
     return {
         "picture": picture(shown, placed_notes(midi, alignment).notes, alignment, start_s=start_s, style="jpg"),
         "strip": strip(sheet, *span_s),
-        "recording": _mp3(heard),
-        "clicks": _mp3(with_clicks(heard, _PLAYBACK_RATE, sheet.beats, span_s[0])),
+        "recording": _mp3(playback),
+        "clicks": _mp3(with_clicks(playback, _PLAYBACK_RATE, sheet.beats, span_s[0])),
         "synthesis": _mp3(synthesis),
     }
 

@@ -89,7 +89,8 @@ def _words(syllables: list[SungSyllable]) -> Iterator[str]:
     """Each syllable goes in the first of three rows that has room for it."""
     free_from = [-np.inf] * 3
     for syllable, following in zip(syllables, [*syllables[1:], None], strict=False):
-        text, x = syllable.text + "-" * bool(following and following.starts == "syllable"), _x(syllable.start_s)
+        text = syllable.text + "-" * bool(following and following.starts == "syllable")
+        x = _x(syllable.start_s)
         row = next((n for n, free in enumerate(free_from) if free <= x), int(np.argmin(free_from)))
         letters = sum(2 if unicodedata.east_asian_width(letter) == "W" else 1 for letter in text)
         free_from[row] = x + _LETTER_PIXELS * letters

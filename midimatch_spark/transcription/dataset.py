@@ -92,6 +92,7 @@ class NoteWindows(torch.utils.data.Dataset):
     def __getitem__(self, index: int) -> tuple[torch.Tensor, torch.Tensor]:
         index = range(len(self))[index]
         number = int(np.searchsorted(self._starts, index, side="right")) - 1
-        recording, centre = self._recordings[number], int(self._steps[number][index - self._starts[number]]) * self._hop
+        recording = self._recordings[number]
+        centre = int(self._steps[number][index - self._starts[number]]) * self._hop
         notes = recording.sounding(np.array([centre]))[0].astype(np.float32)
         return torch.from_numpy(recording.window(centre, self._window)), torch.from_numpy(notes)

@@ -68,12 +68,12 @@ def best_threshold(scores: np.ndarray, labels: np.ndarray) -> float:
 def measures(scores: np.ndarray, labels: np.ndarray, threshold: float) -> dict[str, float]:
     """Compute the frame measures, then mir_eval's multi-pitch ones, by name."""
     predicted = scores >= threshold
-    hits, said, written = (int(np.count_nonzero(flags)) for flags in (labels & predicted, predicted, labels))
+    hits, guessed, actual = (int(np.count_nonzero(flags)) for flags in (labels & predicted, predicted, labels))
     precisions, recalls, _ = precision_recall(scores, labels)
     found = {
-        "precision": hits / max(said, 1),
-        "recall": hits / max(written, 1),
-        "f1": 2 * hits / max(said + written, 1),
+        "precision": hits / max(guessed, 1),
+        "recall": hits / max(actual, 1),
+        "f1": 2 * hits / max(guessed + actual, 1),
         "average precision": float(precisions @ np.diff(recalls, prepend=0)),
     }
     times_s, hertz = np.arange(len(scores)) * FRAME_S, frequency(np.arange(128.0)).clip(*_MIR_EVAL_HZ)

@@ -65,10 +65,8 @@ def test_the_players_way_through_the_score_is_followed(played, bars):
     )
     assert (np.diff(alignment.audio_s) > 0).all()
     beats_s = (np.arange(4 * len(bars)) + 0.01) * BEAT_S * STRETCH
-    written_s = (4 * np.repeat(bars, 4) + np.tile(np.arange(4), len(bars))) * BEAT_S
-    assert (
-        np.mean(np.abs(np.interp(beats_s + 0.1, alignment.audio_s, alignment.midi_s) - written_s - 0.09) < 0.06) > 0.9
-    )
+    midi_s = (4 * np.repeat(bars, 4) + np.tile(np.arange(4), len(bars))) * BEAT_S
+    assert np.mean(np.abs(np.interp(beats_s + 0.1, alignment.audio_s, alignment.midi_s) - midi_s - 0.09) < 0.06) > 0.9
     written, placed = read_midi(retimed_midi(MIDI, alignment)).pitched, placed_notes(MIDI, alignment).notes
     np.testing.assert_allclose(written["start_s"], np.sort(placed["start_s"][~placed["drum"]]), atol=0.005)
 

@@ -99,14 +99,14 @@ def test_chords_do_not_slip_to_offbeats_that_are_a_little_louder(monkeypatch):
 
 @pytest.mark.parametrize("between", [0.5, 1.0])
 def test_a_fermata_is_not_smoothed_away_where_any_path_finds_some_onsets(between):
-    written_s = 0.6 * np.arange(30)
-    played_s, notes = 1 + written_s + 1.8 * (written_s > 3.1), one_note_at(written_s)
+    midi_s = 0.6 * np.arange(30)
+    played_s, notes = 1 + midi_s + 1.8 * (midi_s > 3.1), one_note_at(midi_s)
     onsets_s = np.arange(1, played_s[-1] + 1, 0.15)
     is_chord = np.abs(onsets_s[:, None] - played_s).min(axis=1) < 0.01
     sound = clicks(onsets_s, np.where(is_chord, 1, between))
-    chords = chords_at(chord_times(written_s), notes, sound.templates)
+    chords = chords_at(chord_times(midi_s), notes, sound.templates)
     path = steadied(sound, rhythm_of(notes, NO_BEATS), chords, played_s, 0)
-    np.testing.assert_allclose(np.interp(written_s, *path), played_s, atol=0.05)
+    np.testing.assert_allclose(np.interp(midi_s, *path), played_s, atol=0.05)
 
 
 def test_a_whole_song_keeps_the_files_order_though_one_verse_fits_every_verse_a_little_better():

@@ -1,4 +1,4 @@
-"""What the labels hear of a recording, frame by frame. Samples are made to look as an analysis does."""
+"""What the labels take from a recording, frame by frame. Samples are made to look as an analysis does."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ _THREE_SECONDS = 65  # CQT frames
 _CHROMA_POWER = 1.5  # gives the pitch classes of samples about the contrast that an analysis's have
 
 
-class Hearing(NamedTuple):
+class AudioFeatures(NamedTuple):
     """`chroma` is frames by 12, with a largest value of 1, and `timbre` is frames by 12 standard scores.
 
     `loudness` runs from -1 for silence to about 0 for the loud parts. `beats_s` is empty unless an analysis has beats.
@@ -31,7 +31,7 @@ class Hearing(NamedTuple):
     duration_s: float
 
 
-def hearing_of(recording: Recording) -> Hearing:
+def audio_features(recording: Recording) -> AudioFeatures:
     """Describe an analysis, or mono samples at `RATE`, every `FRAME_S`."""
     duration_s = duration_of(recording)
     times_s = np.arange(int(duration_s / FRAME_S) + 1) * FRAME_S
@@ -48,7 +48,7 @@ def hearing_of(recording: Recording) -> Hearing:
     else:
         onsets = spikes(*_onsets(segments), len(times_s))
     chroma = (segments.pitches[segment] * audible[:, None]).astype(np.float32)
-    return Hearing(chroma, timbre.astype(np.float32), loudness, onsets, segments.beats_s, duration_s)
+    return AudioFeatures(chroma, timbre.astype(np.float32), loudness, onsets, segments.beats_s, duration_s)
 
 
 def _as_segments(samples: np.ndarray) -> Analysis:
