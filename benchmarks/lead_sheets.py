@@ -11,28 +11,58 @@ import json
 import sys
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import jams
-import label_truth as truth
 import mir_eval
 import numpy as np
 import pandas as pd
-from charts import Track, accepted_pairs, chart_tracks, kept, unpacked
 
+from midimatch_spark import load_hasher
 from midimatch_spark.alignment.placed import placed_notes
 from midimatch_spark.errors import InputError
 from midimatch_spark.labels import parts
 from midimatch_spark.labels.jams_files import jams_of
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.labels.network import shipped_networks
-from midimatch_spark.labels.sheet import MELODY, LeadSheet
+from midimatch_spark.labels.sheet import MELODY, Beat, LeadSheet, Span
 from midimatch_spark.media.audio import RATE, at_level
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.synthesis import synthesize
+from midimatch_spark.training import label_truth as truth
+from midimatch_spark.training.charts import Track, accepted_pairs, chart_tracks, kept, unpacked
 
 RENDERS, CLIP_START_S, CLIP_S = 5, 60, 30
+
+
+def downbeat_f(beats: Sequence[Beat], bars: pd.DataFrame) -> float:
+    downbeats = [beat for beat in beats if beat.beat == 1]
+    times_s = np.array([beat.time_s for beat in downbeats])[truth.beats_right(downbeats, bars)[1] > 0]
+    return mir_eval.beat.f_measure(bars.start_s.to_numpy(), times_s, truth.BEAT_S)
+
+
+def tonic_right(keys: Sequence[Span], tonics: pd.DataFrame) -> bool:
+    """Whether the keys that last longest on both sides have one tonic."""
+    ours = pd.DataFrame(keys)
+    longest = ((rows.end_s - rows.start_s).groupby(rows.label).sum().idxmax() for rows in (ours, tonics))
+    return len(set(map(truth.pitch_class, longest))) == 1
+
+
+def section_f(sections: Sequence[Span], true: pd.DataFrame) -> float:
+    right, judged = truth.sections_right(sections, true)
+    return 2 * (right @ judged) / max(judged.sum() + len(truth.boundaries_s(true)[0]), 1)
+
+
+def naming_f(sections: Sequence[Span], true: pd.DataFrame) -> float:
+    """The F-measure of "these two seconds are in sections of one name"."""
+    times_s = np.arange(*truth.boundaries_s(true)[1:])
+    ours, theirs = (
+        names == names[:, None]
+        for names in (truth.labels_at(one, times_s, "") for one in (pd.DataFrame(sections), true))
+    )
+    return 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum())
 
 
 def report(title: str, labelled: list[tuple[LeadSheet, Track]], *, calibration: bool = False) -> None:
@@ -49,10 +79,10 @@ def report(title: str, labelled: list[tuple[LeadSheet, Track]], *, calibration: 
         f"{title}, {len(labelled)} tracks: chords {by_time(mir_eval.chord.majmin):.1%},",
         f"with sevenths {by_time(mir_eval.chord.sevenths):.1%},",
         f"and bass notes {by_time(mir_eval.chord.sevenths_inv):.1%};",
-        f"downbeats {np.mean(each(truth.downbeat_f, 'beats', 'bar')):.3f};",
-        f"tonic {np.mean(each(truth.tonic_right, 'keys', 'tonic')):.1%};",
-        f"sections {np.mean(each(truth.section_f, 'sections', 'section')):.3f},",
-        f"their names {np.mean(each(truth.naming_f, 'sections', 'section')):.3f}",
+        f"downbeats {np.mean(each(downbeat_f, 'beats', 'bar')):.3f};",
+        f"tonic {np.mean(each(tonic_right, 'keys', 'tonic')):.1%};",
+        f"sections {np.mean(each(section_f, 'sections', 'section')):.3f},",
+        f"their names {np.mean(each(naming_f, 'sections', 'section')):.3f}",
     )
     judges = {
         "chords": (truth.chords_right, "chord"),
@@ -68,7 +98,7 @@ def report(title: str, labelled: list[tuple[LeadSheet, Track]], *, calibration: 
 def on_charts(tracks: list[Track], work: Path) -> None:
     labelled, alone, spent_s = [], [], 0.0
     for track in tracks:
-        pairs = [(load_midi(path), alignment) for path, alignment in track.pairs]
+        pairs = [(load_midi(path), alignment) for path, _, alignment in track.pairs]
         alone.append((lead_sheets(track.analysis, pairs[:1])[0], track))
         started = time.process_time()
         labelled.append((sheet := lead_sheets(track.analysis, pairs)[0], track))
@@ -125,11 +155,11 @@ def on_parts(title: str, paths: list[Path], *, by_name: bool) -> None:
 def on_renders(tracks: list[Track], work: Path) -> None:
     found: dict[str, list] = {"Analyses": [], "Renders": [], "Clips of the renders": []}
     for track in [track for track in tracks if len(track.pairs) > 1][:RENDERS]:
-        (path, alignment), *others = track.pairs
+        (path, _, alignment), *others = track.pairs
         notes, name = placed_notes(load_midi(path), alignment).notes, track.analysis.track_id
         samples = kept(work / f"renders/{name}.pickle", lambda notes=notes: at_level(synthesize(notes)))
         found["Analyses"].append(
-            (lead_sheets(track.analysis, [(load_midi(one), its) for one, its in others[:2]])[0], track)
+            (lead_sheets(track.analysis, [(load_midi(one), its) for one, _, its in others[:2]])[0], track)
         )
         clipped = track.labels.assign(
             **{edge: (track.labels[edge] - CLIP_START_S).clip(0, CLIP_S) for edge in ("start_s", "end_s")}
@@ -139,19 +169,20 @@ def on_renders(tracks: list[Track], work: Path) -> None:
         ]
         clip = samples[CLIP_START_S * RATE :][: CLIP_S * RATE]
         for title, sound, labels in (("Renders", samples, track.labels), ("Clips of the renders", clip, clipped)):
-            paths = {one for one, _ in others[:2]}
+            paths = {one.path for one in others[:2]}
             pairs = kept(
-                work / f"renders/{name} {title}.pickle", lambda sound=sound, paths=paths: accepted_pairs(sound, paths)
+                work / f"renders/{name} {title}.pickle",
+                lambda sound=sound, paths=paths: accepted_pairs(load_hasher(), sound, paths),
             )
             if pairs:
-                sheet = lead_sheets(sound, [(load_midi(one), its) for one, _, its in pairs])[0]
+                sheet = lead_sheets(sound, [(load_midi(one.path), one.alignment) for one in pairs])[0]
                 found[title].append((sheet, track._replace(labels=pd.DataFrame(labels))))
     for title, labelled in found.items():
         report(title, labelled, calibration=title != "Analyses")
 
 
 def main(data: Path, work: Path, wanted: list[str]) -> None:
-    tracks = [track for track in chart_tracks(data, work, "test") if track.pairs]
+    tracks = [track for track in chart_tracks(load_hasher(), data, work, "test") if track.pairs]
     if "charts" in wanted:
         on_charts(tracks, work)
         check_files(work / "jams")

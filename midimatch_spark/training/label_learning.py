@@ -1,6 +1,7 @@
 """Train one member of a `labels.network.Network` with torch, and join members."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ class Learner(nn.Module):
         self.mean, self.scale = (torch.tensor(one).half().float() for one in (sample.mean(0), sample.std(0) + 0.02))
         self.direct = nn.Linear(sample.shape[1], outputs, bias=False)
         self.first, self.last = nn.Linear(sample.shape[1], hidden), nn.Linear(hidden, outputs)
-        self.convolutions = nn.ModuleList(nn.Linear(3 * hidden, hidden) for _ in range(layers))
+        self.convolutions: Any = nn.ModuleList(nn.Linear(3 * hidden, hidden) for _ in range(layers))
         self.dropout = dropout
         nn.init.zeros_(self.direct.weight)
 
@@ -65,9 +66,9 @@ def regression(coefficients: np.ndarray, intercept: float = 0.0) -> Network:
     return Network(*(array[None].astype(np.float32) for array in arrays))
 
 
-def calibrator(evidence: np.ndarray, right: np.ndarray, weights: np.ndarray | None = None, c: float = 0.1) -> Network:
+def calibrator(evidence: np.ndarray, right: np.ndarray, weights: np.ndarray, c: float) -> Network:
     """A logistic regression for the share of each label that is `right`. A lower `c` keeps its weights smaller."""
-    weights = np.ones(len(right)) if weights is None else weights / weights.mean()
+    weights = weights / weights.mean()
     mean, scale = evidence.mean(axis=0), evidence.std(axis=0) + 1e-3
     model = LogisticRegression(C=c, max_iter=500).fit(
         np.tile((evidence - mean) / scale, (2, 1)),
@@ -75,10 +76,6 @@ def calibrator(evidence: np.ndarray, right: np.ndarray, weights: np.ndarray | No
         np.concatenate([weights * right, weights * (1 - right)]),
     )
     return regression((model.coef_ / scale).T, model.intercept_[0] - model.coef_[0] @ (mean / scale))
-
-
-def joined(members: Sequence[Network]) -> Network:
-    return Network(*(np.concatenate(arrays) for arrays in zip(*members, strict=True)))
 
 
 def member(network: Network, fold: int) -> Network:

@@ -1,6 +1,6 @@
 """Whether each label of a lead sheet is right by the experts, and how well its confidence foretold that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import mir_eval
 import numpy as np
@@ -14,11 +14,14 @@ STEP_S, BEAT_S, SECTION_S, SYLLABLE_S = 0.1, 0.15, 3.0, 0.5
 
 
 def labels_at(rows: pd.DataFrame, times_s: np.ndarray, outside: str) -> np.ndarray:
+    """Give the label of the row that each time is in."""
     index = (np.searchsorted(rows.start_s, times_s, side="right") - 1).clip(0)
     return np.where(times_s < rows.end_s.to_numpy()[index], rows.label.to_numpy()[index], outside)
 
 
-def chords_right(chords: Sequence[Span], truth: pd.DataFrame, compare=mir_eval.chord.majmin, no_chord=False):
+def chords_right(
+    chords: Sequence[Span], truth: pd.DataFrame, compare: Callable = mir_eval.chord.majmin, no_chord: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The share of each chord that is right, and its seconds that can be judged. `no_chord` counts the experts' "N"."""
     times_s = np.arange(truth.start_s.min(), truth.end_s.max(), STEP_S)
     index = (np.searchsorted([chord.start_s for chord in chords], times_s, side="right") - 1).clip(0)
@@ -32,10 +35,10 @@ def chords_right(chords: Sequence[Span], truth: pd.DataFrame, compare=mir_eval.c
 
 def expert_beats(bars: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The times of beats that are spread evenly in the experts' bars, and their numbers."""
-    counts = [
-        top // 3 if bottom == 8 and top > 3 else top for top, bottom in (map(int, one.split("/")) for one in bars.label)
-    ]
-    beats_s = [np.linspace(*bar, count + 1)[:-1] for *bar, count in zip(bars.start_s, bars.end_s, counts, strict=True)]
+    signatures = (map(int, label.split("/")) for label in bars.label)
+    counts = [top // 3 if bottom == 8 and top > 3 else top for top, bottom in signatures]
+    spans = zip(bars.start_s, bars.end_s, counts, strict=True)
+    beats_s = [np.linspace(start_s, end_s, count + 1)[:-1] for start_s, end_s, count in spans]
     return np.concatenate(beats_s), np.concatenate([np.arange(count) + 1 for count in counts])
 
 
@@ -48,12 +51,6 @@ def beats_right(beats: Sequence[Beat], bars: pd.DataFrame) -> tuple[np.ndarray, 
     return near(times_s + 1e4 * numbers, np.sort(true_s + 1e4 * true_numbers), BEAT_S) * 1.0, inside * 1.0
 
 
-def downbeat_f(beats: Sequence[Beat], bars: pd.DataFrame) -> float:
-    downbeats = [beat for beat in beats if beat.beat == 1]
-    times_s = np.array([beat.time_s for beat in downbeats])[beats_right(downbeats, bars)[1] > 0]
-    return mir_eval.beat.f_measure(bars.start_s.to_numpy(), times_s, BEAT_S)
-
-
 def pitch_class(name: str) -> int:
     return mir_eval.chord.pitch_class_to_semitone(name.split(":")[0]) % 12
 
@@ -61,19 +58,12 @@ def pitch_class(name: str) -> int:
 def keys_right(keys: Sequence[Span], tonics: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The share of each key's time in which the experts have its tonic, and its length."""
     names = tonics.assign(label=[PITCH_NAMES[pitch_class(label)] for label in tonics.label])
-    heard = [labels_at(names, np.arange(key.start_s, key.end_s, STEP_S), "") for key in keys]
+    true = [labels_at(names, np.arange(key.start_s, key.end_s, STEP_S), "") for key in keys]
     right = [
         np.mean(one[one != ""] == PITCH_NAMES[pitch_class(key.label)]) if any(one) else 0
-        for key, one in zip(keys, heard, strict=True)
+        for key, one in zip(keys, true, strict=True)
     ]
     return np.array(right), np.array([key.end_s - key.start_s for key in keys])
-
-
-def tonic_right(keys: Sequence[Span], tonics: pd.DataFrame) -> bool:
-    """Whether the keys that last longest on both sides have one tonic."""
-    ours = pd.DataFrame(keys)
-    longest = ((rows.end_s - rows.start_s).groupby(rows.label).sum().idxmax() for rows in (ours, tonics))
-    return len(set(map(pitch_class, longest))) == 1
 
 
 def boundaries_s(sections: pd.DataFrame) -> tuple[np.ndarray, float, float]:
@@ -89,44 +79,26 @@ def sections_right(sections: Sequence[Span], truth: pd.DataFrame) -> tuple[np.nd
     return right * 1.0, (starts_s >= first_s) * (starts_s <= last_s) * (np.arange(len(sections)) > 0) * 1.0
 
 
-def section_f(sections: Sequence[Span], truth: pd.DataFrame) -> float:
-    right, judged = sections_right(sections, truth)
-    return 2 * (right @ judged) / max(judged.sum() + len(boundaries_s(truth)[0]), 1)
-
-
-def naming_f(sections: Sequence[Span], truth: pd.DataFrame) -> float:
-    """The F-measure of "these two seconds are in sections of one name"."""
-    times_s = np.arange(*boundaries_s(truth)[1:])
-    ours, theirs = (
-        names == names[:, None] for names in (labels_at(one, times_s, "") for one in (pd.DataFrame(sections), truth))
-    )
-    return 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum())
-
-
 def syllables_agree(lyrics: Sequence[SungSyllable], other: Sequence[SungSyllable]) -> np.ndarray:
     """Whether another file has each syllable's first two letters at about its time. Files divide words unalike."""
     times_s = np.array([syllable.start_s for syllable in other])
     letters = ["".join(filter(str.isalpha, syllable.text.lower())) for syllable in other]
-    return np.array(
-        [
-            "".join(filter(str.isalpha, one.text.lower()))[:2]
-            in "".join(letters[slice(*np.searchsorted(times_s, [one.start_s - SYLLABLE_S, one.start_s + SYLLABLE_S]))])
-            for one in lyrics
-        ]
-    )
+    agree = []
+    for one in lyrics:
+        first, stop = np.searchsorted(times_s, [one.start_s - SYLLABLE_S, one.start_s + SYLLABLE_S])
+        agree.append("".join(filter(str.isalpha, one.text.lower()))[:2] in "".join(letters[first:stop]))
+    return np.array(agree)
 
 
 def calibration(name: str, confidence: np.ndarray, right: np.ndarray, weights: np.ndarray) -> None:
     """Print, for each band of confidence, its mean, how much is right, and its share of all."""
-    bands, cells = np.searchsorted([0.5, 0.8, 0.95], confidence, side="right"), []
+    bands = np.searchsorted([0.5, 0.8, 0.95], confidence, side="right")
+    cells = [""] * 4
     for band in range(4):
         inside = weights * (bands == band)
-        total = inside.sum()
-        cells.append(
-            f"{inside @ confidence / total:.2f} → {inside @ right / total:.0%} ({total / weights.sum():.0%})"
-            if total
-            else ""
-        )
+        if total := inside.sum():
+            share = total / weights.sum()
+            cells[band] = f"{inside @ confidence / total:.2f} → {inside @ right / total:.0%} ({share:.0%})"
     trusted = weights * (confidence >= 0.8)
     overall = f"{weights @ right / weights.sum():.1%} right; trusted {trusted @ right / max(trusted.sum(), 1e-9):.1%}"
     print(f"| {name} | {' | '.join(cells)} | {overall} of {trusted.sum() / weights.sum():.1%}", flush=True)
