@@ -21,11 +21,9 @@ from midimatch_spark.labels.parts import part_roles, roles_of
 from midimatch_spark.labels.sections import sections_of
 from midimatch_spark.labels.sheet import MELODY, Beat, LeadSheet, PartRole, Span, SungSyllable
 from midimatch_spark.labels.votes import Transcription, arrangements_of, pooled, sharing_votes, transcription_of
-from midimatch_spark.media.analysis import Analysis
-from midimatch_spark.media.audio import RATE
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import Midi
-from midimatch_spark.media.recordings import Recording, duration_of, excerpt
+from midimatch_spark.media.recordings import Recording, cut, duration_of
 
 Pair = tuple[Midi, Alignment]
 _Timed = TypeVar("_Timed", Span, Beat, SungSyllable)
@@ -50,16 +48,10 @@ def lead_sheets(recording: Recording, pairs: Sequence[Pair], networks: Networks 
     """
     sheets, duration_s = {}, duration_of(recording)
     for start_s, end_s, members in _songs([alignment for _, alignment in pairs], duration_s):
-        if (start_s, end_s) == (0, duration_s):
-            song = recording
-        elif isinstance(recording, Analysis):
-            song = excerpt(recording, start_s, end_s)
-        else:
-            song = recording[round(start_s * RATE) : round(end_s * RATE)]
+        song = recording if (start_s, end_s) == (0, duration_s) else cut(recording, start_s, end_s)
         within = [(pairs[n][0], pairs[n][1].shifted(-start_s)) for n in members]
-        for n, sheet in zip(
-            members, _of_one_song(audio_features(song), within, networks or shipped_networks()), strict=True
-        ):
+        found = _of_one_song(audio_features(song), within, networks or shipped_networks())
+        for n, sheet in zip(members, found, strict=True):
             sheets[n] = _later(sheet, start_s)._replace(duration_s=round(duration_s, 4))
     return [sheets[n] for n in range(len(pairs))]
 

@@ -30,6 +30,13 @@ def duration_of(recording: Recording) -> float:
     return recording.duration_s if isinstance(recording, Analysis) else len(recording) / RATE
 
 
+def cut(recording: Recording, start_s: float, end_s: float) -> Recording:
+    """Cut a stretch out of a recording of either kind."""
+    if isinstance(recording, Analysis):
+        return excerpt(recording, start_s, end_s)
+    return recording[round(start_s * RATE) : round(end_s * RATE)]
+
+
 def excerpt(analysis: Analysis, start_s: float, end_s: float) -> Analysis:
     """Cut a stretch out of an analysis, with its times counted from `start_s`."""
     first = max(int(np.searchsorted(analysis.starts_s, start_s, side="right")) - 1, 0)
