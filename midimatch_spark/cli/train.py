@@ -25,6 +25,7 @@ _OWN_OPTIONS = {
         "trials",
         "strangers",
         "analyses_only",
+        "keep_towers",
     ),
     "notes": ("midi", "data", "soundfont", "model"),
     "fingerprints": ("audio",),
@@ -55,8 +56,13 @@ def configure(parser: ArgumentParser) -> None:
     how = parser.add_argument_group("how")
     how.add_argument("--preset", choices=("paper",), help="hasher: the published system")
     how.add_argument("--from-scratch", action="store_true", help="hasher: do not start from the shipped weights")
-    how.add_argument("--start", metavar="NAME|FILE", help="hasher: the one to start from (default: the shipped one)")
+    how.add_argument(
+        "--start",
+        metavar="NAME|FILE",
+        help="hasher: the one to start from; with no data, an old file to convert",
+    )
     how.add_argument("--analyses-only", action="store_true", help="hasher: train only the tower for analyses")
+    how.add_argument("--keep-towers", action="store_true", help="hasher: train no tower, and fit all else again")
     how.add_argument("--trials", type=options.positive, metavar="N", help="hasher: search the hyperparameters first")
     how.add_argument("--model", choices=NOTE_MODELS, help="notes: default cqt")
 
@@ -69,6 +75,10 @@ def run(args: Namespace) -> None:
         raise InputError("--start goes with neither --preset nor --from-scratch")
     if args.preset and (args.analyses_only or args.strangers):
         raise InputError("--preset goes with neither --analyses-only nor --strangers")
+    if args.analyses_only and args.from_scratch:
+        raise InputError("--analyses-only needs to start from a hasher that reads analyses, such as the shipped one")
+    if args.keep_towers and (args.preset or args.from_scratch or args.analyses_only or args.trials or args.steps):
+        raise InputError("--keep-towers trains nothing, so it goes with no flag that says how to train")
     if args.preset and not args.out:
         from midimatch_spark.generations.registry import paper_weights
 

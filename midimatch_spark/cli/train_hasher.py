@@ -3,16 +3,19 @@
 import hashlib
 from argparse import Namespace
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from midimatch_spark.cli import options, stages
 from midimatch_spark.cli.output import note, plain, print_rows
 from midimatch_spark.cli.train_jobs import gather_jobs, gather_strangers
-from midimatch_spark.errors import InputError, research_module
-from midimatch_spark.generations.registry import HasherFile, load_hasher
+from midimatch_spark.errors import InputError, naming, research_module
+from midimatch_spark.generations.registry import HasherFile, digest_of, load_hasher
+from midimatch_spark.hashing.tower_hasher import KIND, RETIRED_KINDS
+from midimatch_spark.media.synthesis import check_synthesizer
+from midimatch_spark.media.weights import Weights, parse_weights, read_weights_file
 from midimatch_spark.spark.runs.examples import make_examples
+from midimatch_spark.training import conversion
 from midimatch_spark.training.comparison import bhattacharyya, plot_distances
 from midimatch_spark.training.recipes import TowerRecipe
 from midimatch_spark.training.songs import held_out_songs
@@ -20,14 +23,17 @@ from midimatch_spark.training.workspace import open_workspace
 
 
 def run(args: Namespace) -> None:
-    settings, shipped = options.settings_of(args), load_hasher()
-    start = None if args.from_scratch else load_hasher(args.start or "default")
-    if start and not start.generation.start:
-        raise InputError(f"{start.name}: the published hasher has another network. Leave out --start.")
-    begin = partial(start.generation.start, start.weights) if start and start.generation.start else None
-    recipe: Any = TowerRecipe(settings, args.seed, begin, args.soundfont, args.analyses_only)
-    if args.analyses_only and not recipe.fine_tuning:
-        raise InputError("--analyses-only needs to start from a hasher that reads analyses, such as the shipped one")
+    settings = options.settings_of(args)
+    shipped = load_hasher()
+    start, digest = _start(args.start or "default")
+    if start.about["kind"] in RETIRED_KINDS:
+        if not (args.midi or args.pairs or args.store):
+            return _convert(args, start, digest)
+        with naming(args.start):
+            start = conversion.carried_over(start, shipped.weights)
+    recipe: Any = TowerRecipe(
+        settings, args.seed, None if args.from_scratch else start, args.soundfont, args.analyses_only, args.keep_towers
+    )
     if args.preset:
         from midimatch_spark.published.hasher_recipe import PaperRecipe
 
@@ -41,7 +47,7 @@ def run(args: Namespace) -> None:
     work = open_workspace(
         args.work,
         [content, args.soundfont, args.seed, args.preset or "textured"],
-        [steps, start and start.digest, args.trials, args.analyses_only],
+        [steps, None if args.from_scratch else digest, args.trials, args.analyses_only, args.keep_towers],
     )
     failed = make_examples(options.session_of(args), jobs, recipe, args.soundfont, shipped, work / "examples")
     for name, reason in list(failed.items())[:10]:
@@ -70,6 +76,35 @@ def run(args: Namespace) -> None:
     print("On the held-out songs, by hash alone (margin: deviations between the right clip and the others):")
     rows = [{"hasher": name} | recipe.retrieval(file, held_out) for name, file in (("new", new), ("shipped", shipped))]
     print_rows(list(rows[0]), rows)
+
+
+def _start(name: str) -> tuple[Weights, str]:
+    """The weights to start from, and their digest. They may be of a kind that can no longer match."""
+    if name not in ("default", "paper") and Path(name).is_file():
+        with naming(name):
+            data = read_weights_file(name)
+            weights = parse_weights(data, "hasher")
+        if weights.about.get("kind") in RETIRED_KINDS:
+            return weights, digest_of(data)
+    file = load_hasher(name)
+    if file.kind != KIND:
+        raise InputError(f"{name}: the published hasher has another network. Leave out --start.")
+    return file.weights, file.digest
+
+
+def _convert(args: Namespace, old: Weights, digest: str) -> None:
+    if args.background or args.strangers or args.trials:
+        raise InputError("--background, --strangers and --trials need --pairs, --store or --midi to learn from")
+    if args.out.exists() and args.out.samefile(args.start):
+        raise InputError(f"{args.out}: --out would replace the file that is converted. Name a new one.")
+    check_synthesizer(args.soundfont[0])
+    steps = args.steps or conversion.STEPS
+    work = open_workspace(args.work, args.soundfont, [steps, digest])
+    with naming(args.start):
+        weights = conversion.convert(old, load_hasher().weights, args.soundfont, steps, work / "checkpoint.pt")
+    weights.about["converted_from"] = digest
+    weights.save(args.out)
+    print(plain(f"Converted {args.start} to {args.out}. Name the new file with --hasher."))
 
 
 def _search(

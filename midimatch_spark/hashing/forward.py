@@ -5,8 +5,8 @@ and a tower's outputs are frames by 12 pitch classes by channels.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ _CHUNK = 1536  # frames at a time, which bounds the memory
 class TowerShape(NamedTuple):
     """The size of one tower: its channels, and the dilation in time of each of its blocks.
 
-    `texture_width` is the channels that read an analysis's texture, or 0 if there are none.
+    `texture_width` is the channels that read an analysis's texture. The other towers have none.
     """
 
     width: int
@@ -63,7 +63,15 @@ class Tower(ABC):
         `detailed` adds the output that matches only when two sides are exactly in time, of which the note tower has
         `PHASES` rows for each frame. Only training asks for it, to align real pairs closely.
         """
-        return in_chunks(partial(self._outputs, detailed=detailed), inputs, self.frames_per_hash)
+        chunks = []
+        for start in range(0, -(-len(inputs) // self.frames_per_hash), _CHUNK):
+            lead = min(start, CONTEXT)
+            chunk = inputs[(start - lead) * self.frames_per_hash : (start + _CHUNK + CONTEXT) * self.frames_per_hash]
+            outputs = self._outputs(chunk, detailed=detailed)
+            rates = [1, 1 / COARSE_FRAMES, *(len(output) // len(outputs[0]) for output in outputs[2:])]  # rows a hash
+            spans = [slice(int(lead * rate), int((lead + _CHUNK) * rate)) for rate in rates]
+            chunks.append([output[span] for output, span in zip(outputs, spans, strict=True)])
+        return [np.concatenate(output) for output in zip(*chunks, strict=True)]
 
     def _outputs(self, inputs: np.ndarray, *, detailed: bool = False) -> list[np.ndarray]:
         x = self._front(inputs)
@@ -136,9 +144,6 @@ class AnalysisTower(Tower):
         by_class, at_attacks = _pitch_inputs(frames)
         levels = 4 * frames[:, :12].mean(axis=1) - 1.5, frames[:, segments.LOUDNESS], 2 * frames[:, segments.ONSET]
         shared = self._linear("shared", np.column_stack(levels).reshape(len(by_class), -1))
-        if not self.shape.texture_width:
-            return self._linear("pitches", by_class) + shared[:, None]
-
         texture = _rectified(self._linear("texture_in", frames[:, 12:].reshape(len(shared), -1)))
         padded = np.pad(texture, ((1, 1), (0, 0)))
         texture += _rectified(self._linear("texture_time", np.hstack([padded[:-2], texture, padded[2:]])))
@@ -163,23 +168,6 @@ def register_shares() -> np.ndarray:
     bins = np.arange(12 * OCTAVES, dtype=np.float32).reshape(OCTAVES, 12).T
     place = np.clip((bins + 0.5) / 12 - 0.5, 0, OCTAVES - 1)
     return _rectified(1 - np.abs(place[..., None] - np.arange(OCTAVES, dtype=np.float32)))
-
-
-def in_chunks(
-    network: Callable[[np.ndarray], list[np.ndarray]], inputs: np.ndarray, frames_per_hash: int
-) -> list[np.ndarray]:
-    """Run a network over overlapping chunks of a long input, and join its outputs.
-
-    The second output is the coarse one. Each of the others has a whole number of rows for each hash.
-    """
-    chunks = []
-    for start in range(0, -(-len(inputs) // frames_per_hash), _CHUNK):
-        lead = min(start, CONTEXT)
-        outputs = network(inputs[(start - lead) * frames_per_hash : (start + _CHUNK + CONTEXT) * frames_per_hash])
-        rates = [1, 1 / COARSE_FRAMES, *(len(output) // len(outputs[0]) for output in outputs[2:])]
-        spans = [slice(int(lead * rate), int((lead + _CHUNK) * rate)) for rate in rates]
-        chunks.append([output[span] for output, span in zip(outputs, spans, strict=True)])
-    return [np.concatenate(output) for output in zip(*chunks, strict=True)]
 
 
 @kernel

@@ -29,15 +29,6 @@ class Frames(NamedTuple):
         rows = np.frombuffer(data, np.uint8).reshape(-1, cqt.BINS + 12 * EMBEDDING)[start:stop].astype(np.float32)
         return cls(rows[:, : cqt.BINS] / _LEVEL_STEPS, (rows[:, cqt.BINS :] - 128) / _EMBEDDING_STEPS)
 
-    def part(self, start: int, stop: int) -> "Frames":
-        """Cut out the rows from hash `start` to hash `stop`."""
-        return Frames(self.levels[start:stop], self.embedding[start:stop])
-
-    def transposed(self, semitones: int) -> "Frames":
-        """Move the music up by -6 to 6 semitones."""
-        levels = np.pad(self.levels, ((0, 0), (6, 6)), mode="edge")[:, 6 - semitones :][:, : cqt.BINS]
-        return Frames(levels, in_key(self.embedding, semitones))
-
 
 def embedding_bytes(embedding: np.ndarray) -> bytes:
     """Pack an embedding for `Hashed.embedding`, a byte for each value."""

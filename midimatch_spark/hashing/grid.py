@@ -1,7 +1,7 @@
 """The grid that every tower's outputs lie on: frames by 12 pitch classes by channels.
 
-One frame, which gives one hash, is four CQT frames or two score frames: 186 ms. Stores hold these sizes, so a hasher
-with others would be of a new generation.
+One frame, which gives one hash, is four CQT frames or two score frames: 186 ms. Stores hold these sizes, so a change
+to them would need a migration.
 """
 
 from midimatch_spark.features import cqt

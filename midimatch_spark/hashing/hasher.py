@@ -10,8 +10,6 @@ from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.recordings import Recording
 
-NO_ANALYSIS_TOWER = "an analysis, and this hasher has no tower for those. Make a new store with the default hasher."
-
 
 class Hasher(Protocol):
     """Turns each kind of file into hashes that can be compared."""
@@ -23,7 +21,7 @@ class Hasher(Protocol):
         """Hash a recording, which comes as blocks of mono samples at `media.audio.RATE`."""
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
-        """Hash an analysis. Raises `UnusableFile` with `NO_ANALYSIS_TOWER` if this hasher cannot."""
+        """Hash an analysis. Raises `UnusableFile` if this hasher cannot."""
 
 
 @runtime_checkable

@@ -1,7 +1,7 @@
 """What the search must know about a hasher's hashes. Nothing here needs the network, or torch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Hashed(NamedTuple):
     `profile` (recordings only) is windows by levels by reference groups, flattened: each window's typical cost for
     each hash. `features` is opaque to all but the hasher's own re-rank, which it spares decoding the file again.
     `embedding` spares it running a tower again, where the features do not hold that. `descriptors` is int8, with a
-    row for the whole file and one for each section or window. Only some generations give the last two.
+    row for the whole file and one for each section or window. The published hasher gives neither of the last two.
     """
 
     duration_s: float
@@ -61,7 +61,7 @@ class HashSpace:
 
     `penalty` and `skip` hold a value for each `Level`. `reference` is a fixed set of hashes from training. Distances
     are measured against it, so that none depends on what else is in a store. They hold only for the search
-    that measured them. `tuning` has that search's constants, if the file states them.
+    that measured them. `tuning` has that search's constants. The published hasher has neither.
     """
 
     bits: int
@@ -76,9 +76,13 @@ class HashSpace:
 
     @classmethod
     def of(cls, weights: Weights) -> "HashSpace":
-        """Read the space from a hasher's file. Some files also name a kernel, which their generation now decides."""
-        stated = {name: value for name, value in weights.about["space"].items() if name != "kernel"}
-        return cls(**stated, reference=weights.under("reference."))
+        """Read the space from a hasher's file."""
+        return cls(**weights.about["space"], reference=weights.under("reference."))
+
+    def save_in(self, weights: Weights) -> None:
+        """Add it to a hasher's file."""
+        weights.about["space"] = {name: value for name, value in asdict(self).items() if name != "reference"}
+        weights.arrays.update({f"reference.{name}": array for name, array in self.reference.items()})
 
     @property
     def semitones(self) -> np.ndarray:
@@ -87,7 +91,7 @@ class HashSpace:
 
     @cached_property
     def codebook(self) -> Codebook:
-        """The typical coarse hashes. Only a space for the striped kernel has them."""
+        """The typical coarse hashes."""
         return Codebook(self.reference["words"])
 
     def shift(self, semitones: np.ndarray) -> np.ndarray:

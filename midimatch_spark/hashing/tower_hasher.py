@@ -19,7 +19,8 @@ from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 
-KIND = "textured"  # what the files of today's generation call it
+KIND = "textured"  # what its weights files call it
+RETIRED_KINDS = ("rotating", "towers")  # of earlier releases' files, which `training.conversion` turns into this kind
 _MISFIT = "its arrays do not fit the network that it names"
 Shapes = Mapping[str, TowerShape]  # of the towers "audio", "midi" and "analysis"
 
@@ -44,9 +45,9 @@ class Heard(NamedTuple):
 class TowerHasher:
     """An `Embedder`. A recording's `features` are its `Frames`, and an analysis's are the `Analysis` itself."""
 
-    def __init__(self, weights: Weights, shapes: Shapes, *, keeps_embeddings: bool = True) -> None:
-        """Raises `UnusableFile` if the arrays do not fit the shapes."""
-        self._keeps_embeddings = keeps_embeddings
+    def __init__(self, weights: Weights) -> None:
+        """Raises `UnusableFile` if the arrays do not fit the shapes that the file states."""
+        shapes = shapes_of(weights)
         try:
             self.describer = Describer.of(weights)
             self.audio = AudioTower(weights.under("network.audio."), shapes["audio"])
@@ -54,11 +55,6 @@ class TowerHasher:
             self.analysis = AnalysisTower(weights.under("network.analysis."), shapes["analysis"])
         except (KeyError, ValueError):
             raise UnusableFile(_MISFIT) from None
-
-    @classmethod
-    def of(cls, weights: Weights) -> "TowerHasher":
-        """Make the hasher of a file that states its shapes."""
-        return cls(weights, shapes_of(weights))
 
     def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed:
         return self.hashed(self.hear_notes(midi.notes), Source.NOTES, midi.duration_s)
@@ -75,7 +71,7 @@ class TowerHasher:
         return self.hashed(heard, Source.AUDIO, len(levels) * cqt.FRAME_S, features)
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
-        features = (analysis if self.analysis.shape.texture_width else analysis._replace(textures=None)).to_bytes()
+        features = analysis.to_bytes()
         as_stored = Analysis.from_bytes(features)  # so that the re-rank hears what the search did
         return self.hashed(
             self.hear_segments(segment_frames(as_stored)), Source.ANALYSIS, analysis.duration_s, features
@@ -83,12 +79,11 @@ class TowerHasher:
 
     def hashed(self, heard: Heard, source: Source, duration_s: float = 0.0, features: bytes = b"") -> Hashed:
         """Put what a tower heard as a store keeps it. The features of audio hold its embedding already."""
-        hashed = Hashed(duration_s, heard.hashes, heard.coarse, features=features)
-        if self._keeps_embeddings and source is not Source.AUDIO:
-            hashed = hashed._replace(embedding=embedding_bytes(heard.embedding))
-        return (
-            hashed._replace(descriptors=self.describer.describe(heard.embedding, source)) if self.describer else hashed
-        )
+        embedding = b"" if source is Source.AUDIO else embedding_bytes(heard.embedding)
+        hashed = Hashed(duration_s, heard.hashes, heard.coarse, features=features, embedding=embedding)
+        if not self.describer:
+            return hashed
+        return hashed._replace(descriptors=self.describer.describe(heard.embedding, source))
 
     def level_hashes(self, levels: np.ndarray) -> np.ndarray:
         return self.hear_levels(levels).hashes

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.features import beats, cqt
-from midimatch_spark.hashing.hasher import NO_ANALYSIS_TOWER, pack_bits
+from midimatch_spark.hashing.hasher import pack_bits
 from midimatch_spark.hashing.space import Hashed, HashSpace
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.arrays import pack_arrays
@@ -76,14 +76,18 @@ def midi_spectra(midi: Midi, soundfont: str) -> tuple[np.ndarray, np.ndarray]:
 class PaperHasher:
     """A `Hasher` for MIDI files and audio."""
 
-    def __init__(self, networks: Networks) -> None:
-        self.networks = networks
+    def __init__(self, weights: Weights) -> None:
+        """Raises `UnusableFile` if the arrays do not fit the networks."""
+        self.networks = Networks()
+        weights.load_into(self.networks)
 
     def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed:
         return Hashed(midi.duration_s, self.networks.midi.hashes(midi_spectra(midi, soundfont)[0]))
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
-        raise UnusableFile(NO_ANALYSIS_TOWER)
+        raise UnusableFile(
+            "an analysis, and this hasher has no tower for those. Make a new store with the default hasher."
+        )
 
     def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
         """The features are the CQT and the onset envelope, because the re-rank tracks beats anew for each pair."""
@@ -92,10 +96,3 @@ class PaperHasher:
         hashes = self.networks.audio.hashes(beat_spectra(magnitudes, beats.fast_audio_beats(envelope)))
         features = pack_arrays((magnitudes / magnitudes.max()).astype(np.float16), envelope.astype(np.float16))
         return Hashed(len(samples) / RATE, hashes, features=features)
-
-
-def load(weights: Weights) -> PaperHasher:
-    """Make the hasher of a file. Raises `UnusableFile` if the arrays do not fit the networks."""
-    networks = Networks()
-    weights.load_into(networks)
-    return PaperHasher(networks)

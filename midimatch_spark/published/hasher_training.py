@@ -1,7 +1,7 @@
 """Train the published hasher as its paper does: on pairs that its own beat-synchronous alignment accepts."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -127,9 +127,10 @@ def train_paper(
         checkpoint=checkpoint,
         **stopping,  # type: ignore[arg-type]
     )
-    space = {name: value for name, value in asdict(paper.SPACE).items() if name != "reference"}
-    about = {"purpose": "hasher", "kind": "paper", "space": space, "threshold": round(1 - HIGHEST_COST, 6)}
-    return Weights(about, network_arrays(networks))
+    about = {"purpose": "hasher", "kind": "paper", "threshold": round(1 - HIGHEST_COST, 6)}
+    weights = Weights(about, network_arrays(networks))
+    paper.SPACE.save_in(weights)
+    return weights
 
 
 def frame_distances(hasher: Matcher, examples: Sequence[BeatExample]) -> tuple[np.ndarray, np.ndarray]:

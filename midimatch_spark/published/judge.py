@@ -10,7 +10,7 @@ from midimatch_spark.features import beats
 from midimatch_spark.media.arrays import unpack_arrays
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.published.hasher import BEATS_PER_HASH, beat_spectra, midi_spectra
-from midimatch_spark.reranking.judge import Verdict, VerifiesEveryPair
+from midimatch_spark.reranking.judge import Verdict
 from midimatch_spark.searching.index import Place
 
 HIGHEST_COST = 0.78  # the confidence is 1 less the cost
@@ -32,8 +32,16 @@ def align_beats(midi: np.ndarray, audio: np.ndarray) -> BeatAlignment:
     return BeatAlignment(float((distance[path.rows, path.columns].mean() + 1e-9) / (around + 1e-9)), path)
 
 
-class BeatJudge(VerifiesEveryPair):
-    """A `Judge` that synthesizes each MIDI file."""
+class BeatJudge:
+    """A `Judge` that synthesizes each MIDI file. Its search finds every candidate worth verifying."""
+
+    finds_stretches = False
+
+    def glance(self, midi: object, recording: object, place: Place) -> float:
+        return 1.0
+
+    def unverified(self, place: Place) -> Verdict:
+        raise ValueError("this judge verifies every candidate")
 
     def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> tuple[np.ndarray, np.ndarray]:
         return midi_spectra(midi, soundfont)

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from midimatch_spark.settings import RerankSettings
-
 
 def e_value(p_value: Any, size: int) -> Any:
     """Give the number of wrong matches as good that a MIDI file can expect, in a store of this `Acceptance.size_of`."""
@@ -30,13 +28,6 @@ class Acceptance(NamedTuple):
     threshold: float
     max_e_value: float | None
     song_s: float = math.inf
-
-    @classmethod
-    def of(cls, settings: RerankSettings, own_threshold: float, gives_e_values: bool, song_s: float) -> "Acceptance":
-        """Choose the rule. A threshold that the user sets decides alone, as does that of a hasher with no e-values."""
-        if settings.threshold is not None:
-            return cls(settings.threshold, None, song_s)
-        return cls(own_threshold, settings.max_e_value if gives_e_values else None, song_s)
 
     def size_of(self, durations_s: Any) -> int:
         """Measure a store as e-values do, from its recordings' durations: an album counts for as many as its songs."""

@@ -13,21 +13,17 @@ from midimatch_spark.jit import kernel
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.reranking.judge import Verdict
 
-WORTH_DESCRIBING = 0.01  # the least confidence for which the parts are told
 _HARMONICS = ((0, 1.0), (12, 0.8), (19, 0.65), (24, 0.5), (28, 0.4), (31, 0.3))
 _HEARD = 0.08  # correlation between a part and what the other parts leave unexplained
 _OCTAVE_ODDS = (1, 0.7, 0.7)  # as written, an octave up, and an octave down
 _FEWEST_NOTES, _MOST_PARTS = 4, 32
 
 
-def note_table(pitched: np.ndarray, semitones: int = 0) -> np.ndarray:
-    """Make a row for each note, moved by `semitones`: its first hash, its last hash, its pitch and its part."""
-    edges = np.rint([pitched["start_s"] / HASH_S, pitched["end_s"] / HASH_S])
-    return np.column_stack([*edges, pitched["pitch"] + semitones, pitched["part"]]).astype(np.int32)
-
-
-def described(verdict: Verdict, midi: Midi, levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -> Verdict:
+def described(verdict: Verdict, midi: Midi, levels: np.ndarray, midi_frames: np.ndarray) -> Verdict:
     """Add the parts and `explained` to a verdict. `levels` has a row for each of `midi_frames`."""
+    edges = np.rint([midi.pitched["start_s"] / HASH_S, midi.pitched["end_s"] / HASH_S])
+    # A row for each note: its first hash, its last hash, its pitch in the recording's key, and its part.
+    notes = np.column_stack([*edges, midi.pitched["pitch"] + verdict.semitones, midi.pitched["part"]]).astype(np.int32)
     parts, fits, explained = _part_fits(levels, midi_frames, notes)
     names = describe_parts(midi)
     heard, unheard = ([names[part] for part in parts[which].tolist()] for which in (fits >= _HEARD, fits < _HEARD))

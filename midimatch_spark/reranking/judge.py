@@ -56,20 +56,6 @@ class Judge(Protocol):
         """Give the verdict of a candidate that is not `SearchPlan.is_worth_verifying`, from its place alone."""
 
 
-class VerifiesEveryPair:
-    """The base of a judge whose search finds every candidate worth verifying."""
-
-    finds_stretches = False
-
-    def glance(self, midi: Any, recording: Any, place: Place) -> float:
-        """Say that there is no telling."""
-        return 1.0
-
-    def unverified(self, place: Place) -> Verdict:
-        """Refuse: no plan of such a search asks for this."""
-        raise ValueError("this judge verifies every candidate")
-
-
 class Matcher(Protocol):
     """A hasher with the search and the judge that were calibrated with it. `load_hasher` gives one."""
 

@@ -4,16 +4,18 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
+from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
+from midimatch_spark.reranking.coverage import described
 from midimatch_spark.reranking.evidence import CLIP
 from midimatch_spark.reranking.glance import Glance, glance_at
 from midimatch_spark.reranking.judge import Verdict
 from midimatch_spark.reranking.odds import NO_PATH, Medium, Odds, Score
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
-from midimatch_spark.reranking.verdicts import verdict_along, verdict_at
 from midimatch_spark.reranking.verification import Recorded, Written
 from midimatch_spark.searching.index import Place
 
@@ -23,6 +25,8 @@ _EXCERPT_ALONE = 10.0  # log odds. Half a minute that beats its stretch by more 
 _TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is heard again at a whole number of these, so that pairs can share the work
 _OTHER_TEMPO = 3  # steps from which that is worth it
 _WORTH_ANOTHER_HEARING = -8.0  # log odds
+_WORTH_DESCRIBING = 0.01  # the least confidence for which the parts that play are told
+_MOST_DESCRIBED = 800  # frames from which they are told: two and a half minutes
 
 
 class Findings(NamedTuple):
@@ -55,7 +59,7 @@ class StretchJudge:
     def unverified(self, place: Place) -> Verdict:
         slope, constant = self.odds.unverified
         log_odds = min(float(slope * place.hash_distance + constant), _MOST_UNVERIFIED)
-        return verdict_at(place, log_odds, max(NormalDist().cdf(place.hash_distance), _RAREST_UNVERIFIED))
+        return _verdict(place, log_odds, max(NormalDist().cdf(place.hash_distance), _RAREST_UNVERIFIED))
 
     def glance(self, midi: tuple[Midi, Written], recording: Recorded, place: Place) -> float:
         return self._glance.share_beaten(glance_at(midi[1], recording, place)) if self._glance else 1.0
@@ -63,10 +67,15 @@ class StretchJudge:
     def verdict(self, midi: tuple[Midi, Written], recording: Recorded, place: Place) -> Verdict:
         found = self.examine(midi[1], recording, place)
         if not found.readings:
-            return verdict_at(place, NO_PATH, 1.0)
+            return _verdict(place, NO_PATH, 1.0)
         rows, columns = _matched_frames(found, len(recording.embedding), place)
         columns = np.rint(columns * found.written.factor).astype(int)
-        return verdict_along(midi[0], recording, place, found.score.log_odds, found.score.p_value, rows, columns)
+        spans = [columns.min(), columns.max() + 1, rows[0], rows[-1] + 1]
+        verdict = _verdict(place, found.score.log_odds, found.score.p_value, spans)
+        if recording.frames is None or verdict.confidence < _WORTH_DESCRIBING:
+            return verdict
+        levels = recording.frames.levels[rows[:_MOST_DESCRIBED]]
+        return described(verdict, midi[0], levels, columns[:_MOST_DESCRIBED])
 
     def examine(self, midi: Written, recording: Recorded, place: Place) -> Findings:
         """Read a pair in every scope.
@@ -86,15 +95,24 @@ class StretchJudge:
         return self._read(faster, recording, place._replace(midi_end=end))
 
     def _read(self, midi: Written, recording: Recorded, place: Place) -> Findings:
-        readings, medium = read_pair(midi, recording, place, self.tuning), medium_of(recording)
+        readings, medium = (
+            read_pair(midi, recording, place, self.tuning),
+            Medium.AUDIO if recording.frames else Medium.ANALYSIS,
+        )
         return Findings(
             readings, self.odds.score(medium, readings, len(recording.embedding), len(midi.embedding)), midi
         )
 
 
-def medium_of(recording: Recorded) -> Medium:
-    """Say whether a recording is audio or an analysis."""
-    return Medium.AUDIO if recording.frames else Medium.ANALYSIS
+def _verdict(place: Place, log_odds: float, p_value: float, spans: list[int] | None = None) -> Verdict:
+    """`spans` are in hashes: the MIDI file's start and end, then the recording's. By default, the search's window."""
+    if spans is None:
+        midi_start = max(place.midi_end + 1 - place.audio_length, 0)
+        spans = [midi_start, place.midi_end + 1, place.audio_start, place.audio_start + place.audio_length]
+    log_odds = round(log_odds, 3)
+    midi_start_s, midi_end_s, audio_start_s, audio_end_s = (round(float(edge * HASH_S), 2) for edge in spans)
+    spans_s = midi_start_s, midi_end_s, audio_start_s, audio_end_s
+    return Verdict(float(expit(log_odds)), log_odds, place.semitones, *spans_s, p_value=p_value)
 
 
 def _matched_frames(found: Findings, frames: int, place: Place) -> tuple[np.ndarray, np.ndarray]:

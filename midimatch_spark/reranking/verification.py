@@ -1,6 +1,6 @@
 """Verify a stretch of a recording against a MIDI file: trace the coarse path, and weigh the evidence along it.
 
-Every judge that works on the towers' embeddings goes through here, and so does its calibration.
+The judge goes through here, and so does its calibration.
 """
 
 from functools import cached_property

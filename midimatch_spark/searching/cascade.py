@@ -34,13 +34,12 @@ _UNGLANCED = 0.3  # wrong pairs, for each MIDI file, that come so near that they
 class CascadeIndex(StripedIndex):
     """A block of recordings, ready for the cascade."""
 
-    cascade_from = 0
-
     @classmethod
     def plan(cls, space: HashSpace, settings: SearchSettings, recordings: int, windows: int) -> SearchPlan:
         tuning = SearchTuning.of(space.tuning)
         tier = [tier for tier in tuning.tiers if tier.windows <= windows][-1]
-        keep = cls.keep(settings, windows, tier.keep)
+        is_exhaustive = settings.exhaustive or windows < (settings.cascade_from or 0)
+        keep = 1.0 if is_exhaustive else settings.cascade_keep or tier.keep
         # Rounded, so that a file more or less seldom changes which candidates there are.
         among = 1 << max(recordings - 1, 0).bit_length()
         plan = SearchPlan(int(settings.top_k), keep, tier, longest_clip=CLIP_WINDOWS * space.window)

@@ -92,14 +92,14 @@ class Descent:
             z_scores = self.index.z_scores(cost, self.chance, CascadeStep.FINE, self.window[chosen])
             self._record(chosen, CascadeStep.FINE, z_scores)
 
-    def nearest(self, count: int, support: np.ndarray | None = None) -> Nearest:
+    def nearest(self, count: int) -> Nearest:
         """Settle windows until none that is still open could change the `count` nearest recordings.
 
-        A recording's distance is its best window's score, plus its allowance, less its `support`.
+        A recording's distance is its best window's score, plus its allowance.
         """
         index, limit = self.index, -np.inf
         while True:
-            allowance = index.allowance[self.window] - (0 if support is None else support[index.owner[self.window]])
+            allowance = index.allowance[self.window]
             self.settle(limit - allowance)
             distance = np.round(self.bound + allowance, 4)
             best = index.best_of(self.window, distance, count)

@@ -1,13 +1,7 @@
-"""What every search shares: a block of recordings cut into windows, and z-scores against chance.
-
-A z-score is in standard deviations from what chance gives that MIDI file and that window: 0 is a chance pair, and true
-pairs are far below it. Chance is a linear fit, over the hasher's reference windows, of this MIDI file's cost on a
-window's profile. So a z-score depends on the pair alone.
-"""
+"""What the default search and the published one share: a block of recordings, cut into windows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +10,6 @@ from midimatch_spark.hashing.space import Hashed, HashSpace, Level
 from midimatch_spark.jit import kernel
 from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.settings import SearchSettings
-
-_MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
-_RIDGE = 0.05  # of the profiles' variance; the groups of a profile are nearly collinear
 
 
 class Place(NamedTuple):
@@ -57,14 +48,7 @@ class Nearest(NamedTuple):
 
 
 class Index(ABC):
-    """A block of recordings, ready to be searched. Only `typical_costs` works before they have profiles.
-
-    `owner` has the recording of each window. `allowance` is what a window's z-score is raised by, because the best of
-    many windows lies low by chance.
-    """
-
-    cascade_from: int  # the windows in a store from which the cascade is used, unless the settings say otherwise
-    cascade_keep: float  # and the share of chance pairs that it passes on
+    """A block of recordings, ready to be searched. `owner` has the recording of each window."""
 
     def __init__(self, space: HashSpace, recordings: Sequence[Hashed]) -> None:
         self.space, self.recordings = space, recordings
@@ -73,32 +57,16 @@ class Index(ABC):
         self.owner, self.counts = fine.owner, np.array([len(recording.hashes) for recording in recordings])
         self.window_counts = np.bincount(self.owner)
         self.first_window = np.cumsum(self.window_counts) - self.window_counts
-        self.allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(self.window_counts))[self.owner]
-        self._weight = np.sqrt(np.minimum(fine.lengths / space.window, 1))  # chance spreads further in a short window
 
     @classmethod
     def plan(cls, space: HashSpace, settings: SearchSettings, recordings: int, windows: int) -> SearchPlan:
         """Decide how hard to look, in a store of so many recordings and windows."""
-        return SearchPlan(
-            int(settings.top_k), cls.keep(settings, windows, cls.cascade_keep) if space.coarse_step else 1.0
-        )
-
-    @classmethod
-    def keep(cls, settings: SearchSettings, windows: int, own: float) -> float:
-        """Give the share of unrelated windows that reach the fine hashes: the settings', or else the hasher's `own`."""
-        starts_at = cls.cascade_from if settings.cascade_from is None else settings.cascade_from
-        return 1.0 if settings.exhaustive or windows < starts_at else settings.cascade_keep or own
+        return SearchPlan(int(settings.top_k))
 
     @staticmethod
     def window_estimate(space: HashSpace) -> tuple[int, int]:
         """Say how to count the windows that are searched: divide the hashes by the first number, less the second."""
         return space.window // 2, 1
-
-    @cached_property
-    def _profile(self) -> np.ndarray:
-        """Levels by windows by reference groups."""
-        profiles = np.concatenate([recording.profile for recording in self.recordings])
-        return np.ascontiguousarray(profiles.reshape(len(self.owner), len(Level), -1).swapaxes(0, 1))
 
     def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> list[Nearest]:
         """Find the candidates of each of some MIDI files, given its `Searcher.chance`."""
@@ -107,34 +75,6 @@ class Index(ABC):
     @abstractmethod
     def nearest(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
         """Find one MIDI file's candidates, nearest first. Of two that tie, the earlier comes first."""
-
-    @abstractmethod
-    def costs(self, midi: Hashed) -> np.ndarray:
-        """Give the cost for each hash in the best key, as levels by windows. Further rows are of the coarse level."""
-
-    @abstractmethod
-    def typical_costs(self) -> np.ndarray:
-        """Give the mean cost for each hash against each group of medleys, as windows by levels by groups."""
-
-    def chance(self, midi: Hashed) -> np.ndarray:
-        """Fit chance, on the reference. For each row of `costs`, give the slopes, the intercept and the spread."""
-        fits = []
-        for row, cost in enumerate(self.costs(midi)):
-            profile = self._profile[min(row, Level.COARSE)].astype(np.float64, order="F")
-            centred = profile - profile.mean(axis=0)
-            ridge = _RIDGE * np.square(centred).sum(axis=0).mean() + 1e-6
-            slopes = np.linalg.solve(centred.T @ centred + ridge * np.eye(profile.shape[1]), centred.T @ cost)
-            rest = cost - profile @ slopes
-            # A file of a few seconds is skipped over in every window alike, and has next to no spread.
-            fits.append([*slopes, rest.mean(), max(rest.std(), 0.01 * cost.mean(), 1e-3)])
-        return np.round(fits, 6).ravel()
-
-    def z_scores(self, cost: np.ndarray, chance: np.ndarray, row: int, chosen: np.ndarray) -> np.ndarray:
-        """Measure the costs of the windows `chosen`, in one row of `costs`, against chance, if that is known."""
-        if not len(chance):
-            return cost
-        profile = self._profile[min(row, Level.COARSE)]
-        return _z_scores(cost, chance.reshape(-1, profile.shape[1] + 2)[row], profile, self._weight, chosen)
 
     def best_of(self, chosen: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
         """Find the best window of each of the `count` nearest recordings, as positions in the rising `chosen`."""
@@ -151,20 +91,6 @@ class Index(ABC):
         start = fine.starts[window] - fine.starts[self.first_window[owner]]
         columns = {"hash_distance": distance, "semitones": semitones, "midi_end": midi_end, "audio_start": start}
         return Nearest(owner, columns | {"audio_length": fine.lengths[window], "audio_count": self.counts[owner]})
-
-
-@kernel
-def _z_scores(
-    cost: np.ndarray, fit: np.ndarray, profile: np.ndarray, weight: np.ndarray, chosen: np.ndarray
-) -> np.ndarray:
-    """`fit` is one row of `Index.chance`."""
-    z_scores = np.empty(len(chosen))
-    for n, window in enumerate(chosen):
-        by_profile = 0.0
-        for group in range(profile.shape[1]):
-            by_profile += fit[group] * profile[window, group]
-        z_scores[n] = (cost[n] - (fit[-2] + by_profile)) / fit[-1] * weight[window]
-    return z_scores
 
 
 @kernel

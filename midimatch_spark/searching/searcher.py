@@ -1,4 +1,4 @@
-"""The way into the search: one object for a hasher's space and the user's settings, whatever its generation."""
+"""The way into the search: one object for a hasher's space and the user's settings."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from midimatch_spark.hashing.space import Hashed, HashSpace
+from midimatch_spark.searching.cascade import CascadeIndex
 from midimatch_spark.searching.index import Index, Place
 from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.settings import SearchSettings
@@ -16,7 +17,9 @@ from midimatch_spark.settings import SearchSettings
 class Searcher:
     """Searches with one kind of `Index`. To search: `index(recordings).search(midis, chances, plan)`."""
 
-    def __init__(self, space: HashSpace, index: type[Index], settings: SearchSettings | None = None) -> None:
+    def __init__(
+        self, space: HashSpace, settings: SearchSettings | None = None, index: type[Index] = CascadeIndex
+    ) -> None:
         self.settings = settings = settings or SearchSettings()
         penalty = space.penalty if settings.penalty is None else (settings.penalty, *space.penalty[1:])
         self.space = replace(space, penalty=penalty, gully=space.gully if settings.gully is None else settings.gully)
@@ -44,8 +47,8 @@ class Searcher:
         return [*key, plan.tier.windows, self.settings.looks_deeper] if self.space.tuning else key
 
     @cached_property
-    def _reference(self) -> Index:
-        return self.index(self.space.reference_recordings())
+    def _reference(self) -> CascadeIndex:
+        return CascadeIndex(self.space, self.space.reference_recordings())
 
     def chance(self, midi: Hashed) -> np.ndarray:
         """Measure what chance gives this MIDI file, which distances count from. Empty with no reference."""
@@ -55,7 +58,7 @@ class Searcher:
         """Measure how close each window is to everything. Many recordings at once are quicker than one by one."""
         if not self.space.reference or not recordings:
             return recordings
-        index = self.index(recordings)
+        index = CascadeIndex(self.space, recordings)
         profiles = np.split(index.typical_costs().astype(np.float32), np.flatnonzero(np.diff(index.owner)) + 1)
         return [one._replace(profile=profile.ravel()) for one, profile in zip(recordings, profiles, strict=True)]
 

@@ -1,5 +1,11 @@
-"""The three DTWs of the cascade, between one MIDI file and some windows. Costs are in bits for each hash."""
+"""The three DTWs of the cascade, between one MIDI file and some windows. Costs are in bits for each hash.
 
+A z-score is a cost in standard deviations from what chance gives that MIDI file and that window: 0 is a chance pair,
+and true pairs are far below it. Chance is a linear fit, over the hasher's reference windows, of this MIDI file's cost
+on a window's profile. So a z-score depends on the pair alone.
+"""
+
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +18,8 @@ from midimatch_spark.jit import kernel
 from midimatch_spark.searching import keys
 from midimatch_spark.searching.index import Index
 
+_MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
+_RIDGE = 0.05  # of the profiles' variance; the groups of a profile are nearly collinear
 _medleys: dict[tuple[bytes, tuple[int, ...]], list[list["Query"]]] = {}  # of the last space that asked for them
 
 
@@ -101,7 +109,16 @@ class Query:
 
 
 class StripedIndex(Index):
-    """A block of recordings whose costs are those of these DTWs."""
+    """A block of recordings whose costs are those of these DTWs. Only `typical_costs` works before they have profiles.
+
+    `allowance` is what a window's z-score is raised by, because the best of many windows lies low by chance.
+    """
+
+    def __init__(self, space: HashSpace, recordings: Sequence[Hashed]) -> None:
+        super().__init__(space, recordings)
+        self.allowance = _MANY_WINDOWS * np.sqrt(2 * np.log(self.window_counts))[self.owner]
+        # Chance spreads further in a short window.
+        self._weight = np.sqrt(np.minimum(self.windows[Level.FINE].lengths / space.window, 1))
 
     @staticmethod
     def window_estimate(space: HashSpace) -> tuple[int, int]:
@@ -112,13 +129,34 @@ class StripedIndex(Index):
         """The windows, laid out for each step."""
         return Targets(self.space, self.windows)
 
-    def costs(self, midi: Hashed) -> np.ndarray:
-        query, everywhere = Query(midi, self.space), np.arange(len(self.owner))
-        return np.vstack(
-            [self._by_level(query), query.in_likely_keys(CascadeStep.CODED, self.targets, everywhere).cost]
-        )
+    @cached_property
+    def _profile(self) -> np.ndarray:
+        """Levels by windows by reference groups."""
+        profiles = np.concatenate([recording.profile for recording in self.recordings])
+        return np.ascontiguousarray(profiles.reshape(len(self.owner), len(Level), -1).swapaxes(0, 1))
+
+    def chance(self, midi: Hashed) -> np.ndarray:
+        """Fit chance, on the reference. For each `CascadeStep`, give the slopes, the intercept and the spread."""
+        query = Query(midi, self.space)
+        by_codes = query.in_likely_keys(CascadeStep.CODED, self.targets, np.arange(len(self.owner))).cost
+        fits = []
+        for row, cost in enumerate([*self._by_level(query), by_codes]):
+            profile = self._profile[min(row, Level.COARSE)].astype(np.float64, order="F")
+            centred = profile - profile.mean(axis=0)
+            ridge = _RIDGE * np.square(centred).sum(axis=0).mean() + 1e-6
+            slopes = np.linalg.solve(centred.T @ centred + ridge * np.eye(profile.shape[1]), centred.T @ cost)
+            rest = cost - profile @ slopes
+            # A file of a few seconds is skipped over in every window alike, and has next to no spread.
+            fits.append([*slopes, rest.mean(), max(rest.std(), 0.01 * cost.mean(), 1e-3)])
+        return np.round(fits, 6).ravel()
+
+    def z_scores(self, cost: np.ndarray, chance: np.ndarray, row: int, chosen: np.ndarray) -> np.ndarray:
+        """Measure the costs of the windows `chosen`, in the `CascadeStep` of that `row`, against chance."""
+        profile = self._profile[min(row, Level.COARSE)]
+        return _z_scores(cost, chance.reshape(-1, profile.shape[1] + 2)[row], profile, self._weight, chosen)
 
     def typical_costs(self) -> np.ndarray:
+        """Give the mean cost for each hash against each group of medleys, as windows by levels by groups."""
         space = self.space
         name = space.reference["midi_hashes"].tobytes(), (*space.penalty, *space.skip)
         if name not in _medleys:
@@ -131,6 +169,20 @@ class StripedIndex(Index):
         everywhere = np.arange(len(self.owner))
         coarse, key = query.in_likely_keys(CascadeStep.COARSE, self.targets, everywhere)
         return np.array([query.finely(self.targets, everywhere, key).cost, coarse])
+
+
+@kernel
+def _z_scores(
+    cost: np.ndarray, fit: np.ndarray, profile: np.ndarray, weight: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """`fit` is one row of `StripedIndex.chance`."""
+    z_scores = np.empty(len(chosen))
+    for n, window in enumerate(chosen):
+        by_profile = 0.0
+        for group in range(profile.shape[1]):
+            by_profile += fit[group] * profile[window, group]
+        z_scores[n] = (cost[n] - (fit[-2] + by_profile)) / fit[-1] * weight[window]
+    return z_scores
 
 
 @kernel

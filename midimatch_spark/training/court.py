@@ -17,6 +17,7 @@ from midimatch_spark.hashing.space import CLIP_WINDOWS, Hashed
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import make_notes
 from midimatch_spark.media.synthesis import synthesize
+from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.rendering.performance import MELODY, roles
 from midimatch_spark.rendering.variations import performed, variations
 from midimatch_spark.reranking.odds import Medium
@@ -64,7 +65,8 @@ class Query:
 class Court:
     """Makes targets and queries from examples."""
 
-    def __init__(self, hasher: TowerHasher, searcher: Searcher, rng: np.random.Generator) -> None:
+    def __init__(self, hasher: TowerHasher, searcher: Searcher, rng: np.random.Generator, imitated: float = 0) -> None:
+        self._imitated = imitated
         self.hasher, self.searcher, self.rng = hasher, searcher, rng
         self._known: dict[bytes, list[Target]] = {}
 
@@ -75,7 +77,10 @@ class Court:
         return Query(song, kind, notes, self.hasher.hashed(self.hasher.hear_notes(notes), Source.NOTES), own, rivals)
 
     def target(self, song: str, magnitudes: np.ndarray, *, is_real: bool = False) -> Target:
-        """Hash some CQT magnitudes."""
+        """Hash some CQT magnitudes. The share `imitated` of the renders become analyses."""
+        if self._imitated and not is_real and self.rng.random() < self._imitated:
+            hashed = self.hasher.hash_analysis(imitate_analysis(magnitudes, self.rng))
+            return self._target(song, hashed, Medium.ANALYSIS, False)
         return self._target(song, self.hasher.hash_cqt(magnitudes), Medium.AUDIO, is_real)
 
     def _target(self, song: str, hashed: Hashed, medium: Medium, is_real: bool) -> Target:

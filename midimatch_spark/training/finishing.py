@@ -13,7 +13,6 @@ from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.odds import Medium, Odds
 from midimatch_spark.reranking.readings import StretchTuning
 from midimatch_spark.reranking.stretch_judge import StretchJudge
-from midimatch_spark.searching.cascade import CascadeIndex
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.searching.tuning import SearchTuning
 from midimatch_spark.training.calibration import UNCALIBRATED, calibrate
@@ -46,11 +45,15 @@ class Material(NamedTuple):
     held_out: Sequence[Example]
     strangers: Mapping[str, Sequence[np.ndarray]]
     soundfonts: Sequence[str]
+    imitated: float = 0.0  # the share of rendered clips that stand in for analyses
 
 
 def finish(weights: Weights, material: Material, prior: Odds | None, rng: np.random.Generator) -> None:
     """Add to weights that can hash and search all that they lack. What the material is too small for stays as it is."""
-    court, examples = Court(TowerHasher.of(weights), _searcher(weights), rng), [*material.held_out, *material.training]
+    court, examples = (
+        Court(TowerHasher(weights), _searcher(weights), rng, material.imitated),
+        [*material.held_out, *material.training],
+    )
     real, renders = [one for one in examples if one.is_real][:_REAL], [one for one in examples if not one.is_real]
     recordings = {
         id(one): one for example in counting(real, "Hashing recordings") for one in court.real_targets(example)
@@ -86,7 +89,7 @@ def finish(weights: Weights, material: Material, prior: Odds | None, rng: np.ran
 
 
 def _searcher(weights: Weights) -> Searcher:
-    return Searcher(HashSpace.of(weights), CascadeIndex)
+    return Searcher(HashSpace.of(weights))
 
 
 def _stranger_queries(
@@ -113,7 +116,7 @@ def _learn_descriptors(weights: Weights, court: Court, queries: Sequence[Query],
     learn_describer(list(songs.values()), court.rng).save_in(weights)
     del songs
 
-    court.hasher = hasher = TowerHasher.of(weights)
+    court.hasher = hasher = TowerHasher(weights)
     assert hasher.describer
     for one, source in files:
         descriptors = hasher.describer.describe(hasher.recording_embedding(one.hashed), source)

@@ -1,6 +1,6 @@
 """The steps of `midimatch train` for the default hasher: make examples, train, calibrate, measure."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,12 @@ import torch
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.hashing.descriptors import Source
-from midimatch_spark.hashing.tower_hasher import TowerHasher, shapes_of
+from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.judge import Matcher
+from midimatch_spark.reranking.odds import Odds
 from midimatch_spark.settings import Settings
 from midimatch_spark.training import contrastive
 from midimatch_spark.training.analysis_rounds import train_analysis_tower
@@ -25,7 +26,6 @@ from midimatch_spark.training.finishing import Material, finish
 from midimatch_spark.training.loop import counting, tell
 from midimatch_spark.training.reference import CLIP_FRAMES, with_reference, with_reference_of
 from midimatch_spark.training.rounds import Run, train_towers, with_real_aligned
-from midimatch_spark.training.start import Start
 from midimatch_spark.training.towers import Towers
 
 # A reference of fewer songs would be so full of each that its own MIDI file looked like chance. The start's is kept.
@@ -34,30 +34,25 @@ _SONGS_FOR_A_REFERENCE = 100
 
 @dataclass
 class TowerRecipe:
-    """`begin` makes the `Start`. With none, the towers begin at random."""
+    """`start` is the hasher to begin from. With none, the towers begin at random.
+
+    Its reference, its descriptors and its odds stand in for whatever there is too little data to fit again.
+    """
 
     settings: Settings
     seed: int
-    begin: Callable[[], Start] | None
+    start: Weights | None
     soundfonts: Sequence[str]
     analyses_only: bool = False
+    keep_towers: bool = False
 
     rendered = staticmethod(rendered_examples)
     read = staticmethod(Example.from_bytes)
 
-    def _start(self) -> Start:
-        torch.manual_seed(self.seed)
-        return self.begin() if self.begin else Start(Towers())
-
-    @property
-    def fine_tuning(self) -> bool:
-        """Whether the towers begin as those of a finished hasher."""
-        return self._start().weights is not None
-
     @property
     def steps(self) -> int:
         """How many to take, unless the user says."""
-        return 1000 if self.fine_tuning else 13_000 if self.begin else 24_000
+        return 1000 if self.start else 24_000
 
     def recorded(self, song: str, midi: Midi | None, recording: np.ndarray | Analysis) -> list[Example]:
         """Make the example of some samples or an analysis. With no MIDI file it is background."""
@@ -77,11 +72,13 @@ class TowerRecipe:
         self, training: Sequence[Example], held_out: Sequence[Example], steps: int, checkpoint: Path, **chosen: Any
     ) -> Weights:
         """Train the towers. The weights can hash and search, and cannot judge until `finish`."""
-        network, earlier, _ = self._start()
+        torch.manual_seed(self.seed)
+        earlier = self.start
+        network = Towers.of(earlier) if earlier else Towers()
         trained = checkpoint.with_stem(f"{checkpoint.stem}-trained")
         if trained.exists():
             network.load_state_dict(torch.load(trained, weights_only=True))
-        else:
+        elif not self.keep_towers:
             rate = 2e-3 if self.analyses_only else 7e-4 if earlier else 2.5e-3
             run = Run(steps=steps, checkpoint=checkpoint, seed=self.seed, learning_rate=rate)._replace(**chosen)
             if self.analyses_only:
@@ -103,11 +100,11 @@ class TowerRecipe:
         strangers: Mapping[str, Sequence[np.ndarray]],
     ) -> None:
         """Learn the descriptors, and calibrate the search, the confidence and the e-values."""
-        if self.analyses_only:  # that tower has heard no render
+        if self.analyses_only or self.keep_towers:  # no tower has learnt from these renders
             held_out = [*held_out, *(one for one in training if not one.is_real)]
             training = [one for one in training if one.is_real]
         material = Material(training, held_out, strangers, self.soundfonts)
-        finish(weights, material, self._start().odds, np.random.default_rng(self.seed))
+        finish(weights, material, Odds.of(self.start) if self.start else None, np.random.default_rng(self.seed))
 
     def distances(self, file: Matcher, held_out: Sequence[Example]) -> tuple[np.ndarray, np.ndarray]:
         """Sample Hamming distances between matching frames, and between others."""
@@ -116,8 +113,7 @@ class TowerRecipe:
         if not any(one.scores for one in aligned):
             raise InputError("none of the held-out pairs can be aligned with the new hasher. Train for more steps.")
         batch = contrastive.draw_batch(Augmenter(aligned, np.random.default_rng(1)), 48, real_share=1)
-        file.weights.load_into(network := Towers(shapes_of(file.weights)))
-        return contrastive.frame_distances(network, batch)
+        return contrastive.frame_distances(Towers.of(file.weights), batch)
 
     def retrieval(self, file: Matcher, held_out: Sequence[Example]) -> dict[str, float]:
         """Measure the search by hash alone: on the real pairs, if there are any, and else on renders."""

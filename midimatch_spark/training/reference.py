@@ -1,7 +1,7 @@
 """Choose the fixed reference that a hasher's distances are measured against."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from midimatch_spark.features import cqt
 from midimatch_spark.hashing import grid
 from midimatch_spark.hashing.descriptors import Describer
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level
-from midimatch_spark.hashing.tower_hasher import KIND, TowerHasher
-from midimatch_spark.media.weights import Weights, network_arrays
+from midimatch_spark.hashing.tower_hasher import TowerHasher
+from midimatch_spark.media.weights import Weights
 from midimatch_spark.rendering.performance import MELODY
 from midimatch_spark.searching.cascade import CascadeIndex
 from midimatch_spark.searching.searcher import Searcher
+from midimatch_spark.searching.tuning import SearchTuning
 from midimatch_spark.training.augmentation import Augmenter, Pool
 from midimatch_spark.training.codebook import learn_words
 from midimatch_spark.training.examples import Example
@@ -39,52 +40,46 @@ def clip_of(example: Example, augmenter: Augmenter, *, plain: bool = False) -> n
     return example.as_heard()[start : start + CLIP_FRAMES]
 
 
-def _of_towers(network: Towers) -> Weights:
-    shapes = {name: shape._asdict() for name, shape in network.shapes.items()}
-    return Weights({"purpose": "hasher", "kind": KIND, "towers": shapes}, network_arrays(network))
-
-
 def with_reference_of(earlier: Weights, network: Towers) -> Weights:
     """Make weights that can hash and search, with an earlier hasher's reference, and its descriptors and tuning."""
-    weights, space = _of_towers(network), HashSpace.of(earlier)
-    _describe_space(weights, replace(space, tuning=space.tuning or UNTUNED.as_json()))
+    weights = network.weights()
+    HashSpace.of(earlier).save_in(weights)
     if describer := Describer.of(earlier):
         describer.save_in(weights)
     return weights
 
 
-def _describe_space(weights: Weights, space: HashSpace) -> None:
-    weights.about["space"] = {name: value for name, value in asdict(space).items() if name != "reference"}
-    weights.arrays.update({f"reference.{name}": array for name, array in space.reference.items()})
-
-
 def with_reference(network: Towers, examples: Sequence[Example], rng: np.random.Generator) -> Weights:
     """Make weights that can hash and search, with a new reference. `finishing` adds the rest."""
-    weights = _of_towers(network)
+    weights = network.weights()
     weights.load_into(network)  # as rounded in the file
     hasher, augmenter = network.hasher(), Augmenter(examples, rng)
     real = [example for example in examples if example.is_real]
     sources = real if len(real) >= _WINDOWS // 2 else examples
     order = np.resize(rng.permutation(len(sources)), max(min(2 * len(sources), _CODED_CLIPS), _WINDOWS)).tolist()
     clips = [_hashed_clip(sources[n], hasher, augmenter) for n in counting(order, "Hashing clips")]
-    words, clips = learn_words(np.concatenate([clip.coarse for clip in clips]), rng), clips[:_WINDOWS]
     scored = Pool([example for example in examples if example.scores])
     groups = [[_medley(hasher, scored, melody, rng) for _ in range(_MEDLEYS)] for melody in (False, True)]
-    names = ("hashes", "coarse")
     reference = {
-        f"midi_{name}": np.array([[getattr(one, name) for one in group] for group in groups]) for name in names
+        "midi_hashes": np.array([[medley.hashes for medley in group] for group in groups]),
+        "midi_coarse": np.array([[medley.coarse for medley in group] for group in groups]),
+        "audio_hashes": np.array([clip.hashes for clip in clips[:_WINDOWS]]),
+        "audio_coarse": np.array([clip.coarse for clip in clips[:_WINDOWS]]),
+        "words": learn_words(np.concatenate([clip.coarse for clip in clips]), rng),
     }
-
-    reference["words"] = words
-
-    bits = 12 * grid.BITS
-    space = HashSpace(bits, 12, WINDOW, grid.COARSE_FRAMES, 1.0, _PENALTY, (bits, bits), reference, UNTUNED.as_json())
-    typical = Searcher(space, CascadeIndex).index(clips).typical_costs()[:, :, 0].mean(axis=0)
-    space = replace(space, skip=tuple(int(typical[level] * _SKIP_MARGIN + 1) for level in Level))
-    clips = Searcher(space, CascadeIndex).with_profiles(clips)
-    reference |= {f"audio_{name}": np.array([getattr(clip, name) for clip in clips]) for name in (*names, "profile")}
-    _describe_space(weights, space)
+    space_around(reference, UNTUNED).save_in(weights)
     return weights
+
+
+def space_around(reference: dict[str, np.ndarray], tuning: SearchTuning) -> HashSpace:
+    """Make the space of some reference hashes, by measuring the cost of a skip and then the clips' profiles."""
+    bits = 12 * grid.BITS
+    space = HashSpace(bits, 12, WINDOW, grid.COARSE_FRAMES, 1.0, _PENALTY, (bits, bits), reference, tuning.as_json())
+    clips = [Hashed(0, *clip) for clip in zip(reference["audio_hashes"], reference["audio_coarse"], strict=True)]
+    typical = CascadeIndex(space, clips).typical_costs()[:, :, 0].mean(axis=0)
+    space = replace(space, skip=tuple(int(typical[level] * _SKIP_MARGIN + 1) for level in Level))
+    profiles = np.array([clip.profile for clip in Searcher(space).with_profiles(clips)])
+    return replace(space, reference=reference | {"audio_profile": profiles})
 
 
 def _hashed_clip(example: Example, hasher: TowerHasher, augmenter: Augmenter) -> Hashed:

@@ -24,7 +24,7 @@ class Round(NamedTuple):
     rate: float
 
 
-# Towers that are new, or have just been inherited, cannot align real pairs until they have met some renders.
+# New towers cannot align real pairs until they have met some renders.
 WARM_UP = Round(0.07, 1.0)
 ROUNDS = (Round(0.33, 1.0), Round(0.6, 0.6))
 # Most of a round's gain on the held-out songs comes as its rate falls, so it must not stop early before then.

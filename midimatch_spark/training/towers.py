@@ -13,7 +13,7 @@ from torch.nn import functional
 from midimatch_spark.features import score, segments
 from midimatch_spark.hashing.forward import TowerShape
 from midimatch_spark.hashing.grid import BITS, COARSE_FRAMES, CQT_FRAMES, EMBEDDING, PHASES, ROLL_FRAMES
-from midimatch_spark.hashing.tower_hasher import Shapes, TowerHasher
+from midimatch_spark.hashing.tower_hasher import KIND, Shapes, TowerHasher, shapes_of
 from midimatch_spark.media.weights import Weights, network_arrays
 from midimatch_spark.training.layers import Block, SpectrumFront
 
@@ -142,6 +142,18 @@ class Towers(nn.Module):
         self.audio, self.midi = AudioTower(shapes["audio"]), NoteTower(shapes["midi"])
         self.analysis = AnalysisTower(shapes["analysis"])
 
+    @classmethod
+    def of(cls, weights: Weights) -> "Towers":
+        """Make the towers of a hasher's file. Raises `UnusableFile` if the arrays do not fit its shapes."""
+        towers = cls(shapes_of(weights))
+        weights.load_into(towers)
+        return towers
+
+    def weights(self, dtype: type = np.float16) -> Weights:
+        """Begin a hasher's file with the towers as they are now. It can hash, and cannot yet search or judge."""
+        shapes = {name: shape._asdict() for name, shape in self.shapes.items()}
+        return Weights({"purpose": "hasher", "kind": KIND, "towers": shapes}, network_arrays(self, dtype))
+
     def hasher(self) -> TowerHasher:
         """Make a hasher of the weights as they are now."""
-        return TowerHasher(Weights({}, network_arrays(self, np.float32)), self.shapes)
+        return TowerHasher(self.weights(np.float32))
