@@ -130,15 +130,15 @@ class Matching:
         names, judge, index = list(recordings), self.file.judge, self.searcher.index(list(recordings.values()))
         found = index.search(*zip(*midis.values(), strict=True), plan)
         for (name, (hashed, _)), nearest in zip(midis.items(), found, strict=True):
-            written = None
+            midi_side = None
             for rank, (number, place) in enumerate(nearest.places().items(), 1):
                 row, recording = {"midi": name, "audio": names[number], "rank": rank}, recordings[names[number]]
                 row["verified"] = verify and plan.is_worth_verifying(place.hash_distance, rank, place.audio_count)
                 if row["verified"]:
-                    written = written or judge.read_midi(read(name), "", hashed.embedding)
-                    heard = judge.read_recording(recording.features, recording.embedding)
-                    bar = plan.tier.glance_bar * plan.needs_a_glance(place.hash_distance, rank)
-                    row |= verdict_if_promising(judge, written, heard, place, bar)._asdict()
+                    midi_side = midi_side or judge.read_midi(read(name), "", hashed.embedding)
+                    audio_side = judge.read_recording(recording.features, recording.embedding)
+                    bar = plan.tier.glance_bar * plan.needs_precheck(place.hash_distance, rank)
+                    row |= verdict_if_promising(judge, midi_side, audio_side, place, bar)._asdict()
                 elif verify:
                     row |= judge.unverified(place)._asdict()
                 yield row | place._asdict()

@@ -61,7 +61,7 @@ class Benchmark:
 
     def alone(self, plan: SearchPlan) -> pd.DataFrame:
         """Each listed pair, searched by itself. It is verified only if it is near enough for any rank."""
-        plan = plan._replace(verify_first=0, glance_after=0)
+        plan = plan._replace(verify_first=0, precheck_after=0)
         each = [
             self.matching.pairs({midi: self.midis[midi]}, self.read, {audio: self.recordings[audio]}, plan)
             for midi, audio in self.listed[KEYS].drop_duplicates().to_numpy()

@@ -3,7 +3,6 @@
     python benchmarks/songs.py run WORK ../shared/data/songs/test.tar.xz
     python benchmarks/songs.py run WORK ../shared/data/songs/test.tar.xz \\
         ../shared/data/records/train/more-midi.tar.xz ../shared/data/records/test/strangers.tar.xz
-    python benchmarks/songs.py fit WORK ../shared/data/records/train/more-midi.tar.xz     # the comparison's weights
     python benchmarks/songs.py cost WORK ../shared/data/songs/test.tar.xz      # from a tenth of the files, and from all
 
 Files are named `Artist/Title.N.mid`. Those of one title are one song if the artist is the same, and count neither way
@@ -23,17 +22,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from midimatch_spark import open_store
 from midimatch_spark.features.cqt import unit_rows
-from midimatch_spark.songs.comparison import evidence
 from midimatch_spark.songs.neighbours import nearest_pairs
-from midimatch_spark.songs.titles import artist_keys, title_key
-from midimatch_spark.spark.runs import songs as run
-from midimatch_spark.store.store import Store
+from midimatch_spark.training.song_weights import names_of
 
 LAKH_FILES = 178_561
 _ADOPT_ORPHANS = 36  # PR_SET_CHILD_SUBREAPER: the JVM and its workers outlive the command by a moment
@@ -54,12 +47,6 @@ def group(store: Path, paths: list[Path]) -> float:
     seconds = command_cpu_s("hash-midi", *paths, "--out", store), command_cpu_s("songs", store)
     print("CPU: {:.0f} s for hash-midi, and {:.0f} s for songs".format(*seconds), flush=True)
     return sum(seconds)
-
-
-def names_of(paths: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The keys of the artists and of the titles."""
-    pairs = [re.sub(r"(\.\d+)?\.mid$", "", path, flags=re.IGNORECASE).split("/")[-2:] for path in paths]
-    return np.array([artist_keys(artist)[0] for artist, _ in pairs]), np.array([title_key(title) for _, title in pairs])
 
 
 def score(paths: list[str], songs: list) -> None:
@@ -91,25 +78,6 @@ def score_store(store: Path) -> None:
     score([paths[key] for key in songs["midi_id"]], songs["song_id"])
 
 
-def fit(path: Path) -> None:
-    """A logistic regression that allows for a few wrong titles."""
-    paths, store = dict(sorted(paths_by_id(path).items())), Store(str(path))
-    codes, measures = run._compared(store, pa.array(list(paths)))
-    (first, second), units = np.divmod(codes, len(paths)), run._files(store, list(paths)).units
-    artists, titles = names_of(list(paths.values()))
-    right = titles[first] == titles[second]
-    known = ~right | (artists[first] == artists[second])
-    values = evidence(measures, np.einsum("ij,ij->i", units[first], units[second]))[known, :-1]
-    means, scales, right = values.mean(axis=0), values.std(axis=0), right[known]
-
-    def loss(weights: np.ndarray) -> float:
-        chances = 0.003 + 0.99 * expit((values - means) / scales @ weights[:-1] + weights[-1])
-        return -np.log(np.where(right, chances, 1 - chances)).sum() + 0.5 * weights[:-1] @ weights[:-1]
-
-    *slopes, constant = minimize(loss, np.zeros(values.shape[1] + 1)).x
-    print(np.append(slopes / scales, constant - slopes / scales @ means).round(2).tolist())
-
-
 def cost(work: Path, archive: Path) -> None:
     """All grows with the files but the search for neighbours, which grows with their square. It is timed apart."""
     with tarfile.open(archive) as tar:
@@ -130,14 +98,14 @@ def cost(work: Path, archive: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", choices=("run", "fit", "cost"))
+    parser.add_argument("task", choices=("run", "cost"))
     parser.add_argument("work", type=Path)
     parser.add_argument("paths", type=Path, nargs="+")
     args = parser.parse_args()
     if args.task == "cost":
         return cost(args.work, args.paths[0])
     group(args.work, args.paths)
-    return fit(args.work) if args.task == "fit" else score_store(args.work)
+    return score_store(args.work)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,8 @@ class Describer(NamedTuple):
         """Read it from a hasher's file. One that was trained on few songs has none."""
         if "descriptor" not in weights.about:
             return None
-        about, arrays = weights.about["descriptor"], weights.under("descriptor.")
+        about = weights.about["descriptor"]
+        arrays = weights.under("descriptor.")
         means, projection = (arrays[name].astype(np.float32) for name in ("means", "projection"))
         if projection.shape != (means.shape[1], DESCRIPTOR_SIZE):
             raise ValueError("the projection does not fit")

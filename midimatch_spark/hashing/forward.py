@@ -163,7 +163,7 @@ class AnalysisTower(Tower):
 def register_shares() -> np.ndarray:
     """Say how far each CQT bin belongs to each register, as pitch classes by octaves by registers.
 
-    The shares glide from one register to the next, so that B and the C above it are heard alike.
+    The shares glide from one register to the next, so that B and the C above it are treated alike.
     """
     bins = np.arange(12 * OCTAVES, dtype=np.float32).reshape(OCTAVES, 12).T
     place = np.clip((bins + 0.5) / 12 - 0.5, 0, OCTAVES - 1)
@@ -178,9 +178,12 @@ def _pitch_inputs(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     onset. The other two are its strength times the rise in loudness, and times the envelope.
     """
     hashes = len(frames) // CQT_FRAMES
-    by_class, at_attacks = np.zeros((hashes, 12, 2 * 3), np.float32), np.zeros((hashes, 12, 2 * 2), np.float32)
+    by_class = np.zeros((hashes, 12, 2 * 3), np.float32)
+    at_attacks = np.zeros((hashes, 12, 2 * 2), np.float32)
     for n in range(len(frames)):
-        frame, at, half = frames[n], n // CQT_FRAMES, n % CQT_FRAMES // 2
+        frame = frames[n]
+        at = n // CQT_FRAMES
+        half = n % CQT_FRAMES // 2
         mean = np.float64(frame[:12].mean())
         for pitch_class in range(12):
             contrast = 3 * (frame[pitch_class] - mean)

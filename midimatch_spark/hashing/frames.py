@@ -7,7 +7,8 @@ import numpy as np
 from midimatch_spark.features import cqt
 from midimatch_spark.hashing.grid import EMBEDDING
 
-_LEVEL_STEPS, _EMBEDDING_STEPS = 48, 250  # for each unit, so that a value fits a byte
+_LEVEL_STEPS = 48  # for each unit, so that a value fits a byte
+_EMBEDDING_STEPS = 250
 _KEPT_STEPS = 64  # of an embedding that is kept by itself. It loses 0.2% of its variance, and compresses well.
 _ANALYSIS_START = b"\x93NUMPY"  # six levels are these bytes less than once in 10^12 recordings
 
@@ -20,7 +21,8 @@ class Frames(NamedTuple):
 
     def to_bytes(self) -> bytes:
         """Pack them at a byte for each value."""
-        levels, embedding = self.levels * _LEVEL_STEPS, self.embedding * _EMBEDDING_STEPS + 128
+        levels = self.levels * _LEVEL_STEPS
+        embedding = self.embedding * _EMBEDDING_STEPS + 128
         return np.rint(np.hstack([levels, embedding])).clip(0, 255).astype(np.uint8).tobytes()
 
     @classmethod

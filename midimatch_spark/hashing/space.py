@@ -115,7 +115,8 @@ class HashSpace:
     def windows(self, recordings: Sequence[Hashed], level: Level) -> Windows:
         """Cut recordings into half-overlapping windows, the same ones at either level. A clip stays whole."""
         counts = np.array([len(recording.hashes) for recording in recordings])
-        hop, step = self.window // 2, self.coarse_step or 1
+        hop = self.window // 2
+        step = self.coarse_step or 1
         each = window_counts(counts, self.window)
         owner = np.repeat(np.arange(len(counts)), each)
         number = np.arange(len(owner)) - np.repeat(np.cumsum(each) - each, each)
@@ -123,7 +124,9 @@ class HashSpace:
         starts = np.where(last & (number > 0), (counts[owner] - self.window) // step * step, number * hop)
         lengths = np.where(last, counts[owner] - starts, self.window)
         if level is Level.COARSE:
-            starts, lengths, counts = starts // step, np.maximum((lengths + step // 2) // step, 1), -(-counts // step)
+            starts = starts // step
+            lengths = np.maximum((lengths + step // 2) // step, 1)
+            counts = -(-counts // step)
         hashes = np.concatenate([recording.at(level) for recording in recordings])
         return Windows(hashes, starts + (np.cumsum(counts) - counts)[owner], lengths, owner)
 

@@ -25,7 +25,7 @@ _MISFIT = "its arrays do not fit the network that it names"
 Shapes = Mapping[str, TowerShape]  # of the towers "audio", "midi" and "analysis"
 
 
-class Heard(NamedTuple):
+class Encoded(NamedTuple):
     """What a tower makes of one file. `embedding` has a row of unit length for each of `hashes`.
 
     `detail` is there only if it was asked for; see `Tower.outputs`.
@@ -37,7 +37,7 @@ class Heard(NamedTuple):
     detail: np.ndarray = np.zeros((0, 0), np.float32)
 
     @classmethod
-    def of(cls, fine: np.ndarray, coarse: np.ndarray, *reals: np.ndarray) -> "Heard":
+    def of(cls, fine: np.ndarray, coarse: np.ndarray, *reals: np.ndarray) -> "Encoded":
         """Pack a tower's outputs."""
         return cls(pack_bits(fine), pack_bits(coarse), *(values.reshape(len(values), -1) for values in reals))
 
@@ -57,7 +57,7 @@ class TowerHasher:
             raise UnusableFile(_MISFIT) from None
 
     def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed:
-        return self.hashed(self.hear_notes(midi.notes), Source.NOTES, midi.duration_s)
+        return self.hashed(self.encode_notes(midi.notes), Source.NOTES, midi.duration_s)
 
     def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
         magnitudes, duration_s = cqt.tuned_cqt(blocks)
@@ -66,52 +66,52 @@ class TowerHasher:
     def hash_cqt(self, magnitudes: np.ndarray) -> Hashed:
         """Hash a recording from its CQT, frames by bins."""
         levels = cqt.log_levels(magnitudes)
-        heard = self.hear_levels(levels)
-        features = Frames(cqt.pool(levels, CQT_FRAMES), heard.embedding).to_bytes()
-        return self.hashed(heard, Source.AUDIO, len(levels) * cqt.FRAME_S, features)
+        encoded = self.encode_levels(levels)
+        features = Frames(cqt.pool(levels, CQT_FRAMES), encoded.embedding).to_bytes()
+        return self.hashed(encoded, Source.AUDIO, len(levels) * cqt.FRAME_S, features)
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
         features = analysis.to_bytes()
-        as_stored = Analysis.from_bytes(features)  # so that the re-rank hears what the search did
+        as_stored = Analysis.from_bytes(features)  # so that the re-rank sees what the search did
         return self.hashed(
-            self.hear_segments(segment_frames(as_stored)), Source.ANALYSIS, analysis.duration_s, features
+            self.encode_segments(segment_frames(as_stored)), Source.ANALYSIS, analysis.duration_s, features
         )
 
-    def hashed(self, heard: Heard, source: Source, duration_s: float = 0.0, features: bytes = b"") -> Hashed:
-        """Put what a tower heard as a store keeps it. The features of audio hold its embedding already."""
-        embedding = b"" if source is Source.AUDIO else embedding_bytes(heard.embedding)
-        hashed = Hashed(duration_s, heard.hashes, heard.coarse, features=features, embedding=embedding)
+    def hashed(self, encoded: Encoded, source: Source, duration_s: float = 0.0, features: bytes = b"") -> Hashed:
+        """Put a tower's outputs as a store keeps it. The features of audio hold its embedding already."""
+        embedding = b"" if source is Source.AUDIO else embedding_bytes(encoded.embedding)
+        hashed = Hashed(duration_s, encoded.hashes, encoded.coarse, features=features, embedding=embedding)
         if not self.describer:
             return hashed
-        return hashed._replace(descriptors=self.describer.describe(heard.embedding, source))
+        return hashed._replace(descriptors=self.describer.describe(encoded.embedding, source))
 
     def level_hashes(self, levels: np.ndarray) -> np.ndarray:
-        return self.hear_levels(levels).hashes
+        return self.encode_levels(levels).hashes
 
     def note_embedding(self, notes: np.ndarray) -> np.ndarray:
-        return self.hear_notes(notes).embedding
+        return self.encode_notes(notes).embedding
 
     def recording_embedding(self, recording: Hashed) -> np.ndarray:
         if recording.embedding:
             return embedding_from(recording.embedding)
         if has_sound(recording.features):
             return Frames.from_bytes(recording.features).embedding
-        return self.hear_segments(segment_frames(Analysis.from_bytes(recording.features))).embedding
+        return self.encode_segments(segment_frames(Analysis.from_bytes(recording.features))).embedding
 
-    def hear_notes(self, notes: np.ndarray, *, detailed: bool = False) -> Heard:
+    def encode_notes(self, notes: np.ndarray, *, detailed: bool = False) -> Encoded:
         """Run the note tower. It reads from the first note's pitch, so every key gives the very same numbers."""
         root = int(notes["pitch"][np.argmin(notes["drum"])])
         frames = (int(notes["end_s"].max() / HASH_S) + 1) * ROLL_FRAMES
         outputs = self.midi.outputs(score_frames(notes, ROLL_FRAME_S, frames, root=root), detailed=detailed)
-        return Heard.of(*(np.roll(output, root, axis=1) for output in outputs))
+        return Encoded.of(*(np.roll(output, root, axis=1) for output in outputs))
 
-    def hear_levels(self, levels: np.ndarray, *, detailed: bool = False) -> Heard:
+    def encode_levels(self, levels: np.ndarray, *, detailed: bool = False) -> Encoded:
         """Run the audio tower on `cqt.log_levels`."""
-        return Heard.of(*self.audio.outputs(levels, detailed=detailed))
+        return Encoded.of(*self.audio.outputs(levels, detailed=detailed))
 
-    def hear_segments(self, frames: np.ndarray, *, detailed: bool = False) -> Heard:
+    def encode_segments(self, frames: np.ndarray, *, detailed: bool = False) -> Encoded:
         """Run the analysis tower on `segment_frames`."""
-        return Heard.of(*self.analysis.outputs(frames, detailed=detailed))
+        return Encoded.of(*self.analysis.outputs(frames, detailed=detailed))
 
 
 def shapes_of(weights: Weights) -> Shapes:

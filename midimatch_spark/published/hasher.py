@@ -17,7 +17,8 @@ from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.media.weights import Weights
 
-BITS, BEATS_PER_HASH = 16, 4
+BITS = 16
+BEATS_PER_HASH = 4
 SPACE = HashSpace(BITS, keys=1, window=48, coarse_step=0, gully=0.9, penalty=(4,), skip=(BITS // 2,))
 _HIDDEN = 2048
 
@@ -59,7 +60,8 @@ class Networks(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.audio, self.midi = Network(), Network()
+        self.audio = Network()
+        self.midi = Network()
 
 
 def beat_spectra(magnitudes: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
@@ -92,7 +94,8 @@ class PaperHasher:
     def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
         """The features are the CQT and the onset envelope, because the re-rank tracks beats anew for each pair."""
         samples = np.concatenate(list(blocks))
-        magnitudes, envelope = cqt.published_cqt(samples), beats.onset_envelope(samples)
+        magnitudes = cqt.published_cqt(samples)
+        envelope = beats.onset_envelope(samples)
         hashes = self.networks.audio.hashes(beat_spectra(magnitudes, beats.fast_audio_beats(envelope)))
         features = pack_arrays((magnitudes / magnitudes.max()).astype(np.float16), envelope.astype(np.float16))
         return Hashed(len(samples) / RATE, hashes, features=features)

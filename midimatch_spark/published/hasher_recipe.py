@@ -59,7 +59,7 @@ class PaperRecipe:
     def retrieval(self, file: Matcher, held_out: Sequence[paper.BeatExample]) -> dict[str, float]:
         chosen = held_out[:MOST_COMPARED]
         if isinstance(file.hasher, TowerHasher):
-            midis = [file.hasher.hashed(file.hasher.hear_notes(one.notes), Source.NOTES) for one in chosen]
+            midis = [file.hasher.hashed(file.hasher.encode_notes(one.notes), Source.NOTES) for one in chosen]
             clips = [file.hasher.hash_cqt(one.magnitudes) for one in chosen]
         else:
             assert isinstance(file.hasher, PaperHasher)

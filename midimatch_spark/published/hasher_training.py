@@ -20,7 +20,8 @@ from midimatch_spark.reranking.judge import Matcher
 from midimatch_spark.training.layers import low_precision
 from midimatch_spark.training.loop import best_device, fit
 
-_BATCH, _BEATS = 50, 100
+_BATCH = 50
+_BEATS = 100
 _TAKE_S = 60
 
 
@@ -56,16 +57,17 @@ class BeatExample(NamedTuple):
 def beat_examples(song: str, midi: Midi, samples: np.ndarray, soundfont: str) -> list[BeatExample]:
     """None if the alignment's cost is above the paper's threshold."""
     spectra, beats_s = paper.midi_spectra(midi, soundfont)
-    magnitudes, envelope = cqt.published_cqt(samples), beats.onset_envelope(samples)
-    heard, free = (
+    magnitudes = cqt.published_cqt(samples)
+    envelope = beats.onset_envelope(samples)
+    guided, free = (
         paper.beat_spectra(magnitudes, beats.fast_audio_beats(envelope, bpm)) for bpm in (beats.bpm_of(beats_s), None)
     )
-    cost, path = align_beats(spectra, heard)
+    cost, path = align_beats(spectra, guided)
     if cost > HIGHEST_COST or len(path.rows) < _BEATS // 2:
         return []
     clip = cqt.tuned_cqt([samples[: len(samples) // len(free) * 190]])[0]
     return [
-        BeatExample(np.array(song), heard[path.columns], spectra[path.rows], spectra, free[:190], clip, midi.pitched)
+        BeatExample(np.array(song), guided[path.columns], spectra[path.rows], spectra, free[:190], clip, midi.pitched)
     ]
 
 
@@ -106,7 +108,8 @@ def train_paper(
     networks = paper.Networks()
     for side in ("audio", "midi"):
         spectra = torch.from_numpy(np.concatenate([getattr(example, side) for example in training]))
-        getattr(networks, side).mean, getattr(networks, side).deviation = spectra.mean(0), spectra.std(0) + 1e-3
+        getattr(networks, side).mean = spectra.mean(0)
+        getattr(networks, side).deviation = spectra.std(0) + 1e-3
     networks.to(best_device())
 
     def loss(examples: Sequence[BeatExample], rng: np.random.Generator) -> torch.Tensor:

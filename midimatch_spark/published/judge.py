@@ -37,7 +37,7 @@ class BeatJudge:
 
     finds_stretches = False
 
-    def glance(self, midi: object, recording: object, place: Place) -> float:
+    def precheck(self, midi: object, recording: object, place: Place) -> float:
         return 1.0
 
     def unverified(self, place: Place) -> Verdict:
@@ -51,7 +51,8 @@ class BeatJudge:
 
     def verdict(self, midi: tuple[np.ndarray, np.ndarray], recording: list[np.ndarray], place: Place) -> Verdict:
         spectra, midi_s = (values[_around(BEATS_PER_HASH * place.midi_end)] for values in midi)
-        bpm, (magnitudes, envelope) = beats.bpm_of(midi[1]), recording
+        bpm = beats.bpm_of(midi[1])
+        magnitudes, envelope = recording
         audio_s = beats.fast_audio_beats(envelope, float(bpm))
         near = _around(len(audio_s) * place.audio_start // place.audio_count)
         cost, path = align_beats(spectra, beat_spectra(magnitudes, audio_s)[near])

@@ -39,7 +39,8 @@ class TuningPair(NamedTuple):
 def tuning_pairs(midi: Midi, rng: np.random.Generator, soundfont: str) -> list[TuningPair]:
     """Make an easy and a hard pair, which hold transforms and beats in place of samples."""
     last_s = max(LONGEST_S, midi.pitched["end_s"].min())  # so that at least one note is kept
-    notes, midi_beats_s = midi.notes[midi.notes["end_s"] <= last_s], beats.fast_midi_beats(midi)
+    notes = midi.notes[midi.notes["end_s"] <= last_s]
+    midi_beats_s = beats.fast_midi_beats(midi)
 
     def signal(played: np.ndarray, beats_s: np.ndarray | None) -> Signal:
         samples = synthesize(played, soundfont=soundfont)

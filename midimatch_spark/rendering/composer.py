@@ -11,7 +11,9 @@ _RHYTHMS = ([1, 1, 1, 1], [1.5, 0.5, 1, 1], [0.5, 0.5, 1, 2], [2, 0.5, 0.5, 1], 
 def compose(seed: int, *, bars: int = 20) -> tuple[np.ndarray, float]:
     """Compose a melody (channel 0), chords, a bass line and drums in 4/4. Also gives a beat's length in seconds."""
     rng = np.random.default_rng(seed)
-    scale, tonic, beat_s = np.array(_SCALES[rng.integers(4)]), rng.integers(55, 66), round(rng.uniform(0.4, 0.6), 3)
+    scale = np.array(_SCALES[rng.integers(4)])
+    tonic = rng.integers(55, 66)
+    beat_s = round(rng.uniform(0.4, 0.6), 3)
     chords = np.cumsum(rng.choice([1, 3, 4, 5], bars)) % 7
 
     def part(beats: np.ndarray, lengths: np.ndarray | float, degrees: np.ndarray, **voice: int) -> np.ndarray:
@@ -19,12 +21,15 @@ def compose(seed: int, *, bars: int = 20) -> tuple[np.ndarray, float]:
         return make_notes(beats * beat_s, (beats + 0.95 * lengths) * beat_s, pitch, **voice)
 
     lengths = np.concatenate([_RHYTHMS[n] for n in rng.integers(len(_RHYTHMS), size=bars)])
-    beats, tune = np.cumsum(lengths) - lengths, [7]
+    beats = np.cumsum(lengths) - lengths
+    tune = [7]
     for beat in beats[1:]:
         degree = int(np.clip(tune[-1] + rng.choice([-3, -2, -1, -1, 1, 1, 2, 3]), 3, 13))
         tune.append(degree + int(beat % 2 == 0 and (degree - chords[int(beat // 4)]) % 7 in (1, 3, 6)))
-    strokes, pulse = np.arange(2 * bars) * 2.0, np.arange(4 * bars)
-    backing, walk = int(rng.choice([0, 4, 24, 48])), rng.choice([0, 0, 2, 4], len(pulse)) * (pulse % 4 > 0)
+    strokes = np.arange(2 * bars) * 2.0
+    pulse = np.arange(4 * bars)
+    backing = int(rng.choice([0, 4, 24, 48]))
+    walk = rng.choice([0, 0, 2, 4], len(pulse)) * (pulse % 4 > 0)
     parts = [
         part(beats, lengths, np.array(tune), program=int(rng.choice([11, 40, 56, 65, 73])), velocity=100),
         *(

@@ -17,7 +17,8 @@ class Severity(NamedTuple):
     velocity: float
 
 
-EASY, HARD = Severity(5, 0.1, 0.2), Severity(20, 0.5, 1.0)
+EASY = Severity(5, 0.1, 0.2)
+HARD = Severity(20, 0.5, 1.0)
 
 
 class Corrupted(NamedTuple):
@@ -40,7 +41,8 @@ def corrupt(notes: np.ndarray, severity: Severity, rng: np.random.Generator) -> 
         * np.cos(np.pi * harmonics * original_s / duration_s)
     )
     advances = np.maximum(np.diff(original_s + waves.sum(axis=0), prepend=waves[:, 0].sum()), 0.2 * original_s[1])
-    share, cut = original_s / duration_s, rng.uniform(0.1, 0.89)
+    share = original_s / duration_s
+    cut = rng.uniform(0.1, 0.89)
     gone = ((share < 0.1) & (rng.random() < 0.5)) | ((share > 0.9) & (rng.random() < 0.5))
     gone |= (share > cut) & (share < cut + 0.01) & (rng.random() < 0.1)
     corrupted_s = np.cumsum(advances * ~gone)

@@ -26,11 +26,14 @@ _PROGRAMS = {
 
 def roles(notes: np.ndarray) -> np.ndarray:
     """Guess what each note's part does in the arrangement."""
-    found, single = np.full(len(notes), FILLS), alone(notes)
-    tunes, beds = {}, {}
+    found = np.full(len(notes), FILLS)
+    single = alone(notes)
+    tunes = {}
+    beds = {}
     for part in np.unique(notes["part"][~notes["drum"]]):
         mine = notes["part"] == part
-        pitch, lengths_s = notes["pitch"][mine], np.minimum(notes["end_s"][mine] - notes["start_s"][mine], 1)
+        pitch = notes["pitch"][mine]
+        lengths_s = np.minimum(notes["end_s"][mine] - notes["start_s"][mine], 1)
         if np.median(pitch) < 48:
             found[mine] = BASS
             continue
@@ -48,22 +51,25 @@ class Take:
     """A random stretch of a MIDI file at a random tempo. Its `notes` count time from that stretch's start."""
 
     def __init__(self, midi: Midi, most_s: float, rng: np.random.Generator) -> None:
-        self.stretch, first_s = np.exp(rng.normal(0, 0.12)), midi.pitched["start_s"][0]
+        self.stretch = np.exp(rng.normal(0, 0.12))
+        first_s = midi.pitched["start_s"][0]
         self.start_s = rng.uniform(first_s, max(midi.duration_s - most_s / self.stretch, first_s))
         self.duration_s = min(most_s, (midi.duration_s - self.start_s) * self.stretch)
-        self.notes, self.controls, self.roles = midi.notes.copy(), midi.controls.copy(), roles(midi.notes)
+        self.notes = midi.notes.copy()
+        self.controls = midi.controls.copy()
+        self.roles = roles(midi.notes)
         for name in ("start_s", "end_s", "release_s"):
             self.notes[name] = (self.notes[name] - self.start_s) * self.stretch
         self.controls["time_s"] = (self.controls["time_s"] - self.start_s) * self.stretch
-        self.heard = (self.notes["end_s"] > 0) & (self.notes["start_s"] < self.duration_s)
-        self.present = np.unique(self.roles[self.heard])
+        self.in_take = (self.notes["end_s"] > 0) & (self.notes["start_s"] < self.duration_s)
+        self.present = np.unique(self.roles[self.in_take])
         self.usable = self.duration_s >= _SHORTEST_TAKE_S and (self.present != DRUMS).any()
         self._recast = 0.7 if len(np.unique(midi.pitched["program"])) == 1 else 0.35
 
     def stems(self, soundfonts: Sequence[str], rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Render the samples of each role that is `present`."""
         for role in self.present:
-            part = self.notes[self.heard & (self.roles == role)]
+            part = self.notes[self.in_take & (self.roles == role)]
             controls = self.controls[
                 np.isin(16 * self.controls["port"] + (self.controls["status"] & 0xF), part["channel"])
             ]
@@ -82,14 +88,16 @@ def play(
     sung: float = 0.6,
 ) -> np.ndarray:
     """Render one role. `recast` is the chance of another instrument, and `sung` the chance that a melody is sung."""
-    notes, length = notes.copy(), round(duration_s * RATE)
+    notes = notes.copy()
+    length = round(duration_s * RATE)
     if role == MELODY and rng.random() < sung:
         return in_a_room(sing(notes, length, rng), rng)
     notes["start_s"] += rng.normal(0, rng.uniform(0, 0.025), len(notes))
     notes["velocity"] = np.clip(notes["velocity"] * rng.normal(1, 0.12, len(notes)), 10, 127)
     if role != DRUMS and rng.random() < recast:
         notes["program"] = rng.choice(_PROGRAMS[role])
-        notes["end_s"], controls = notes["release_s"], controls[controls["a"] != 64]
+        notes["end_s"] = notes["release_s"]
+        controls = controls[controls["a"] != 64]
     if role == MELODY and rng.random() < 0.6:
         controls = np.concatenate([controls, vibrato(int(notes["channel"][0]), duration_s, rng)])
     samples = synthesize(notes, controls, end_s=duration_s, soundfont=soundfont)
@@ -105,7 +113,10 @@ def vibrato(channel: int, duration_s: float, rng: np.random.Generator) -> np.nda
     depth = np.interp(time_s, np.arange(0, duration_s, 0.5), rng.uniform(0, 0.35, int(np.ceil(duration_s / 0.5))))
     wheel = (8192 + 4096 * depth * np.sin(2 * np.pi * rng.uniform(5, 7) * time_s)).astype(int)
     bends = np.zeros(len(time_s), CONTROL)
-    bends["time_s"], bends["status"], bends["a"], bends["b"] = time_s, smf.BEND | channel % 16, wheel & 127, wheel >> 7
+    bends["time_s"] = time_s
+    bends["status"] = smf.BEND | channel % 16
+    bends["a"] = wheel & 127
+    bends["b"] = wheel >> 7
     bends["port"] = channel // 16
     return bends
 
@@ -121,7 +132,8 @@ def in_a_room(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _through_a_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    peak, file = np.abs(samples).max() + 1e-9, io.BytesIO()
+    peak = np.abs(samples).max() + 1e-9
+    file = io.BytesIO()
     soundfile.write(file, 0.8 * samples / peak, RATE, format="MP3", compression_level=rng.uniform(0.6, 0.95))
     file.seek(0)
     decoded = soundfile.read(file, dtype="float32")[0][: len(samples)] * peak / 0.8

@@ -12,8 +12,11 @@ _VOWELS_HZ = np.array([[730, 1090, 2440], [530, 1840, 2480], [290, 2250, 2900], 
 
 def sing(notes: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
     """`length` samples of one line, with scoops, glides, vibrato, drift and consonants."""
-    steps, step_s = length // _STEP + 2, _STEP / RATE
-    pitch, loudness, hiss = np.full(steps, np.nan), np.zeros(steps), np.zeros(steps)
+    steps = length // _STEP + 2
+    step_s = _STEP / RATE
+    pitch = np.full(steps, np.nan)
+    loudness = np.zeros(steps)
+    hiss = np.zeros(steps)
     formants = np.tile(_VOWELS_HZ[0], (steps, 1)).astype(float)
     vibrato, vibrato_hz, sloppiness, tract = rng.uniform([0, 4.5, 0.03, 0.9], [0.7, 7, 0.25, 1.25])
     octave = 12 * round((rng.uniform(52, 70) - np.median(notes["pitch"])) / 12)
@@ -36,7 +39,8 @@ def sing(notes: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray
         return np.zeros(length, np.float32)
     pitch = moving_mean(np.interp(np.arange(steps), sung, pitch[sung]), int(rng.integers(4, 16)))
     hertz = frequency(pitch + moving_mean(rng.normal(0, 4 * sloppiness, steps), 40))
-    formants, loudness = moving_mean(formants, 12), moving_mean(loudness, 5)
+    formants = moving_mean(formants, 12)
+    loudness = moving_mean(loudness, 5)
 
     def by_sample(values: np.ndarray) -> np.ndarray:
         return np.repeat(values.astype(np.float32), _STEP)[:length]

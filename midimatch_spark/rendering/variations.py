@@ -15,11 +15,13 @@ _CLIP_S = 30.0
 
 def variations(notes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """Make two solo pieces that follow one outline, and fill the time between its notes in their own ways."""
-    step_s, turns = rng.uniform(0.6, 1.4), int(rng.integers(1, 3))  # of the outline, for each chord
+    step_s = rng.uniform(0.6, 1.4)
+    turns = int(rng.integers(1, 3))  # of the outline, for each chord
     sounding = cqt.fold_octaves(piano_roll(notes, step_s, int(notes["end_s"].max() / step_s) + 1)[..., SOUNDING])
     sounding = sounding[sounding.any(axis=1)]
     chords = np.argsort(-sounding, axis=1)[:, :3].take(np.arange(_STEPS * turns) // turns, axis=0, mode="wrap")
-    scale, middle = np.argsort(-sounding.sum(axis=0))[:7], int(rng.integers(52, 76))
+    scale = np.argsort(-sounding.sum(axis=0))[:7]
+    middle = int(rng.integers(52, 76))
     outline = [_near(middle + rng.normal(0, 4), chord) for chord in chords]
     fills = rng.choice([2, 3, 4, 6] if turns == 1 else [1, 2, 3, 4], 2, replace=False)
     return [_line(outline, chords, scale, int(count), step_s / turns, rng) for count in fills]
@@ -27,7 +29,8 @@ def variations(notes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
 
 def performed(notes: np.ndarray, soundfonts: Sequence[str], rng: np.random.Generator) -> np.ndarray:
     """CQT magnitudes of a clip of the piece, played alone with rubato and a few slips."""
-    notes, score_s = notes[rng.random(len(notes)) > 0.03], np.arange(0, notes["end_s"].max() + 2, 2)
+    score_s = np.arange(0, notes["end_s"].max() + 2, 2)
+    notes = notes[rng.random(len(notes)) > 0.03]
     played_s = np.cumsum(2 * np.exp(rng.normal(0, 0.2) + rng.normal(0, rng.uniform(0.02, 0.15), len(score_s))))
     played_s -= rng.uniform(played_s[0], max(played_s[-1] - _CLIP_S, played_s[0]))
     for name in ("start_s", "end_s", "release_s"):
@@ -42,7 +45,9 @@ def _line(
     outline: Sequence[int], chords: np.ndarray, scale: np.ndarray, count: int, step_s: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Up to `count` notes for each of the outline's, some of which get a double stop."""
-    passing, held, stopped = rng.uniform(0, 0.6), rng.uniform(0, 0.2), rng.choice([0, 0, 0.3, 0.8])
+    passing = rng.uniform(0, 0.6)
+    held = rng.uniform(0, 0.2)
+    stopped = rng.choice([0, 0, 0.3, 0.8])
     line: list[tuple[float, int]] = []
     stops: list[tuple[float, int]] = []
     for step, (pitch, chord) in enumerate(zip(outline, chords, strict=True)):

@@ -39,7 +39,8 @@ class CoarsePath(NamedTuple):
 
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the recording's frames that are on the path, and the MIDI frame of each. It needs a passage."""
-        rows, columns = [one.rows for one in self.passages], [one.columns for one in self.passages]
+        rows = [one.rows for one in self.passages]
+        columns = [one.columns for one in self.passages]
         return np.concatenate(rows), np.concatenate(columns)
 
     def midi_frames_covered(self) -> int:
@@ -68,7 +69,8 @@ def trace(similarity: np.ndarray, tempo: float) -> CoarsePath:
 
 def passages_of(columns: np.ndarray) -> list[Passage]:
     """Cut a path where it jumps or goes off, and keep the passages that are not too short."""
-    steps, off = np.diff(columns), columns == OFF
+    steps = np.diff(columns)
+    off = columns == OFF
     breaks = np.flatnonzero((steps < -1) | (steps > _FURTHEST_STEP) | (off[1:] != off[:-1])) + 1
     runs = pairwise([0, *breaks.tolist(), len(columns)])
     return [Passage(start, columns[start:stop]) for start, stop in runs if stop - start >= _SHORTEST and not off[start]]
@@ -79,6 +81,7 @@ def measured_tempo(passages: list[Passage], otherwise: float) -> float:
     covariance = variance = 0.0
     for passage in passages:
         rows = np.arange(len(passage.columns)) - (len(passage.columns) - 1) / 2
-        covariance, variance = covariance + float(rows @ passage.columns), variance + float(rows @ rows)
+        covariance = covariance + float(rows @ passage.columns)
+        variance = variance + float(rows @ rows)
     slowest, fastest = sorted(TEMPI[-2:].tolist())
     return min(max(covariance / variance, slowest), fastest) if variance else otherwise

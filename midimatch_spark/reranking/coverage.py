@@ -1,7 +1,7 @@
-"""Which parts of a MIDI file are heard in a recording, and how much of the recording they explain.
+"""Which parts of a MIDI file are audible in a recording, and how much of the recording they explain.
 
 The recording's spectral peaks are regressed on each part's harmonics. A part that only doubles another has little
-left to explain, so it may be missed, or be taken for heard when only the other plays.
+left to explain, so it may be missed, or be taken for audible when only the other plays.
 """
 
 import numpy as np
@@ -14,9 +14,10 @@ from midimatch_spark.media.midi import Midi
 from midimatch_spark.reranking.judge import Verdict
 
 _HARMONICS = ((0, 1.0), (12, 0.8), (19, 0.65), (24, 0.5), (28, 0.4), (31, 0.3))
-_HEARD = 0.08  # correlation between a part and what the other parts leave unexplained
+_AUDIBLE = 0.08  # correlation between a part and what the other parts leave unexplained
 _OCTAVE_ODDS = (1, 0.7, 0.7)  # as written, an octave up, and an octave down
-_FEWEST_NOTES, _MOST_PARTS = 4, 32
+_FEWEST_NOTES = 4
+_MOST_PARTS = 32
 
 
 def described(verdict: Verdict, midi: Midi, levels: np.ndarray, midi_frames: np.ndarray) -> Verdict:
@@ -26,8 +27,8 @@ def described(verdict: Verdict, midi: Midi, levels: np.ndarray, midi_frames: np.
     notes = np.column_stack([*edges, midi.pitched["pitch"] + verdict.semitones, midi.pitched["part"]]).astype(np.int32)
     parts, fits, explained = _part_fits(levels, midi_frames, notes)
     names = describe_parts(midi)
-    heard, unheard = ([names[part] for part in parts[which].tolist()] for which in (fits >= _HEARD, fits < _HEARD))
-    return verdict._replace(parts_heard=heard, parts_unheard=unheard, explained=round(explained, 3))
+    audible, silent = ([names[part] for part in parts[which].tolist()] for which in (fits >= _AUDIBLE, fits < _AUDIBLE))
+    return verdict._replace(parts_heard=audible, parts_unheard=silent, explained=round(explained, 3))
 
 
 def describe_parts(midi: Midi) -> dict[int, str]:
@@ -55,7 +56,8 @@ def _part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -
         octaves = [_unit(peaks[:, start : start + cqt.BINS - 2]) for start in (12, 0, 24)]
         templates.append(octaves[np.argmax(np.multiply([one @ target for one in octaves], _OCTAVE_ODDS))])
     basis = np.array(templates, np.float64)
-    gram, overlap = basis @ basis.T, basis @ target
+    gram = basis @ basis.T
+    overlap = basis @ target
     root = np.linalg.cholesky(gram + 0.15 * np.eye(len(parts)))  # the ridge shares credit between doubled parts
     weights = nnls(root.T, np.linalg.solve(root, overlap))[0]
     return parts, weights, float(np.clip(2 * weights @ overlap - weights @ gram @ weights, 0, 1))
@@ -64,7 +66,8 @@ def _part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -
 @kernel
 def _spectrum(notes: np.ndarray, midi_frames: np.ndarray) -> np.ndarray:
     """The strongest harmonic in each of the CQT's bins, and in an octave more on either side."""
-    low, high = midi_frames.min(), midi_frames.max()
+    low = midi_frames.min()
+    high = midi_frames.max()
     spectrum = np.zeros((high - low + 1, cqt.BINS + 24), np.float32)
     for note in notes:
         for interval, weight in _HARMONICS:

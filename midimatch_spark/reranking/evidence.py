@@ -61,24 +61,27 @@ DIRECTIONS = np.array([(name in _FOR) - (name in _AGAINST) for name in Evidence.
 def weigh(path: CoarsePath, recording: np.ndarray, midi: np.ndarray, voices: np.ndarray, clarity: float) -> Evidence:
     """Measure a path with at least one passage, on embeddings in one key. `voices` counts each MIDI frame's notes."""
     rows, columns = path.frames()
-    heard, written, share = recording[rows], midi[columns], len(rows) / len(recording)
-    similarity = np.vdot(heard, written) / len(rows)
-    varieties = np.log([dimensions(side[:: len(side) // CLIP + 1]) for side in (written, heard)])
-    heard, written = heard - heard.mean(axis=0), written - written.mean(axis=0)
+    audio_side = recording[rows]
+    midi_side = midi[columns]
+    share = len(rows) / len(recording)
+    similarity = np.vdot(audio_side, midi_side) / len(rows)
+    varieties = np.log([dimensions(side[:: len(side) // CLIP + 1]) for side in (midi_side, audio_side)])
+    audio_side = audio_side - audio_side.mean(axis=0)
+    midi_side = midi_side - midi_side.mean(axis=0)
     sounding = voices[columns][voices[columns] > 0]
     length = np.sqrt(min(len(sounding) / CLIP, 1))
     scale = length * np.sqrt(share)
     drift = np.concatenate([np.diff(passage.columns[::8]) - 8 * path.tempo for passage in path.passages])
     gap = abs(np.log(path.tempo))
     same_tempo = np.exp(-((gap / NEAR_TEMPO) ** 2))
-    particular = scale * evened_correlation(heard, written)
+    particular = scale * evened_correlation(audio_side, midi_side)
     thinness = float(np.clip(2.5 - sounding.mean(), 0, 1)) if len(sounding) else 1.0
     return Evidence(
         gain=length * path.gain / len(recording),
         similarity=similarity * share,
-        correlation=scale * correlation(heard, written),
+        correlation=scale * correlation(audio_side, midi_side),
         particular=particular,
-        departures=scale * departures(heard, written),
+        departures=scale * departures(audio_side, midi_side),
         share=share,
         jumps=np.log1p((len(path.passages) - 1) * CLIP / max(len(rows), CLIP)),
         bends=float(np.abs(drift).sum() / len(rows)),
@@ -124,7 +127,8 @@ def evened_correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 def departures(first: np.ndarray, second: np.ndarray) -> float:
     """Measure whether the music, where it comes round again, differs in the same way on both sides."""
-    first, second = first[:_MOST_COMPARED], second[:_MOST_COMPARED]
+    first = first[:_MOST_COMPARED]
+    second = second[:_MOST_COMPARED]
     both = np.concatenate([first, second], axis=1, dtype=np.float32)
     twin = _twins(ssyrk(1, both.T, trans=True).T)
     return correlation(first - first[twin], second - second[twin])
@@ -133,7 +137,8 @@ def departures(first: np.ndarray, second: np.ndarray) -> float:
 @fast_kernel
 def _twins(products: np.ndarray) -> np.ndarray:
     """For each frame, the likest that is not near it, or else the first. `products` is the lower half of all pairs'."""
-    twin, best = np.zeros(len(products), np.int32), np.full(len(products), -1e30, np.float32)
+    twin = np.zeros(len(products), np.int32)
+    best = np.full(len(products), -1e30, np.float32)
     for later in range(_APART, len(products)):
         earlier = products[later, : later - _APART + 1]
         best[later] = largest(earlier)
@@ -141,5 +146,6 @@ def _twins(products: np.ndarray) -> np.ndarray:
             twin[later] += 1
         for n in range(len(earlier)):
             is_better = earlier[n] > best[n]
-            twin[n], best[n] = later if is_better else twin[n], max(best[n], earlier[n])
+            twin[n] = later if is_better else twin[n]
+            best[n] = max(best[n], earlier[n])
     return twin

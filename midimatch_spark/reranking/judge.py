@@ -49,7 +49,7 @@ class Judge(Protocol):
     def verdict(self, midi: Any, recording: Any, place: Place) -> Verdict:
         """Judge one pair. The verdict depends on this pair alone."""
 
-    def glance(self, midi: Any, recording: Any, place: Place) -> float:
+    def precheck(self, midi: Any, recording: Any, place: Place) -> float:
         """Estimate cheaply which share of near wrong pairs the verdict would beat. It is 1 if there is no telling."""
 
     def unverified(self, place: Place) -> Verdict:
@@ -83,15 +83,16 @@ class Matcher(Protocol):
 
 
 def verdict_if_promising(judge: Judge, midi: Any, recording: Any, place: Place, bar: float) -> Verdict:
-    """Verify a pair, unless a glance puts it under `bar`. A bar of 0 asks for no glance."""
-    if bar and judge.glance(midi, recording, place) < bar:
+    """Verify a pair, unless a precheck puts it under `bar`. A bar of 0 asks for no precheck."""
+    if bar and judge.precheck(midi, recording, place) < bar:
         return judge.unverified(place)
     return judge.verdict(midi, recording, place)
 
 
 def judge_hashed(file: Matcher, midi: Midi, recording: Hashed, soundfont: str = "") -> Verdict:
     """Say what `match` would of one pair, with no store and no cascade."""
-    hashed, judge = file.hasher.hash_midi(midi, soundfont), file.judge
+    hashed = file.hasher.hash_midi(midi, soundfont)
+    judge = file.judge
     sides = (
         judge.read_midi(midi, soundfont, hashed.embedding),
         judge.read_recording(recording.features, recording.embedding),

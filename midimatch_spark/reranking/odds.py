@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.errors import UnusableFile
+from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.acceptance import room_for_songs
@@ -22,9 +23,8 @@ AMONG = 3000  # the log odds are for a pair drawn from this many recordings, of 
 NO_PATH = -30.0  # the log odds of a pair that has not one second in common
 USUAL_TRACK = 1250  # hashes. The tails of a part of a recording are stated for one of this length.
 SONG_S = USUAL_TRACK * HASH_S
+_FITTED = fitted("odds")
 _UNPITCHED = TERMS.index("unpitched")
-# Drums fit so many records that no tail can be trusted for them. From here, pitched notes sound for under a tenth.
-_DRUMS_ALONE, _MOST_FOR_DRUMS = 0.8, -6.0
 
 
 class Medium(IntEnum):
@@ -81,21 +81,22 @@ class Odds(NamedTuple):
     def log_odds(self, medium: Medium, scope: Scope, reading: Reading) -> float:
         """Weigh one reading, as if its stretch were all of the recording."""
         log_odds = float(reading.terms @ self.coefficients[Form.of(medium, scope)])
-        return min(log_odds, _MOST_FOR_DRUMS) if reading.terms[_UNPITCHED] > _DRUMS_ALONE else log_odds
+        return min(log_odds, _FITTED.most_for_drums) if reading.terms[_UNPITCHED] > _FITTED.drums_alone else log_odds
 
-    def score(self, medium: Medium, readings: dict[Scope, Reading], heard: int, written: int) -> Score:
-        """Weigh all the readings of a pair whose recording has `heard` frames and whose MIDI file has `written`."""
-        by_scope, p_value = {}, np.inf
+    def score(self, medium: Medium, readings: dict[Scope, Reading], audio_frames: int, midi_frames: int) -> Score:
+        """Weigh all the readings of a pair whose sides have so many frames."""
+        by_scope = {}
+        p_value = np.inf
         # Each scope gets a share of the chance of a wrong match. Most goes to the one that the lengths suggest.
-        whole = 0.8 if heard <= 2 * written else 0.1
+        whole = _FITTED.whole_share if audio_frames <= 2 * midi_frames else _FITTED.whole_share_if_longer
         whole *= Scope.WHOLE in readings
         shares = {Scope.CLIP: 1.0, Scope.WHOLE: whole, Scope.SONG: (1 - whole) / 3, Scope.EXCERPT: (1 - whole) / 1.5}
         for scope, reading in readings.items():
             log_odds = self.log_odds(medium, scope, reading)
-            places = heard / USUAL_TRACK if scope in (Scope.SONG, Scope.EXCERPT) else 1.0
+            places = audio_frames / USUAL_TRACK if scope in (Scope.SONG, Scope.EXCERPT) else 1.0
             p_value = min(p_value, tail_share(self.tails[medium, scope], log_odds) * places / shares[scope])
-            by_scope[scope] = log_odds - _handicap(scope, heard)
-        p_value /= int(room_for_songs(heard * HASH_S, SONG_S))
+            by_scope[scope] = log_odds - _handicap(scope, audio_frames)
+        p_value /= int(room_for_songs(audio_frames * HASH_S, SONG_S))
         return Score(max(by_scope.values(), default=NO_PATH), min(p_value, 1.0), by_scope)
 
 
@@ -106,11 +107,11 @@ def tail_share(tail: np.ndarray, log_odds: float) -> float:
     return float(np.exp(np.interp(log_odds, knots, logs) + beyond))
 
 
-def _handicap(scope: Scope, heard: int) -> float:
+def _handicap(scope: Scope, audio_frames: int) -> float:
     """The log odds that a reading loses because the rest of the recording is something else.
 
     It stops growing at the length of a song: an album has more places for chance, and as many more for a right song.
     """
     if scope is Scope.EXCERPT:
-        return float(np.log(min(heard, USUAL_TRACK) / CLIP))
-    return 0.5 if scope is Scope.SONG else 0.0
+        return float(np.log(min(audio_frames, USUAL_TRACK) / CLIP))
+    return _FITTED.song_handicap if scope is Scope.SONG else 0.0

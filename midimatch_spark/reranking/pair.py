@@ -41,33 +41,41 @@ def align_recording(
     """
     if isinstance(recording, Analysis) and settings.align.method == "dtw":
         raise UnusableFile(PUBLISHED_NEED_SAMPLES)
-    guide, rule = file.guide, file.acceptance(settings.rerank)
+    guide = file.guide
+    rule = file.acceptance(settings.rerank)
     hashed = hash_recording(guide, recording)
     if (verdict := known) is None:
         to_judge = hashed if guide is file.hasher else hash_recording(file.hasher, recording)
         verdict = judge_hashed(file, midi, to_judge, settings.rerank.soundfont)
 
-    notes, heard = transposed(midi.notes, verdict.semitones), guide.recording_embedding(hashed)
-    first, last = _stretch_to_align(verdict, len(heard)) if file.judge.finds_stretches else (0, len(heard))
-    if last - first < len(heard):
-        recording, heard = _cut(recording, first * HASH_S, last * HASH_S), heard[first:last]
-    written = guide.note_embedding(notes)
+    notes = transposed(midi.notes, verdict.semitones)
+    audio_embedding = guide.recording_embedding(hashed)
+    first, last = (
+        _stretch_to_align(verdict, len(audio_embedding)) if file.judge.finds_stretches else (0, len(audio_embedding))
+    )
+    if last - first < len(audio_embedding):
+        recording = _cut(recording, first * HASH_S, last * HASH_S)
+        audio_embedding = audio_embedding[first:last]
+    midi_embedding = guide.note_embedding(notes)
     if settings.align.method == "dtw":
         assert not isinstance(recording, Analysis)
         segments = align_by_dtw(midi, notes, recording, settings)
     else:
-        segments = align_passages(heard, written, sound_of(recording), notes, midi.seconds(meter_of(midi).ticks))
+        segments = align_passages(
+            audio_embedding, midi_embedding, sound_of(recording), notes, midi.seconds(meter_of(midi).ticks)
+        )
     accepted = bool(segments) and rule.accepts(verdict.confidence, verdict.p_value, rule.size_of([hashed.duration_s]))
     midi_span, audio_span = np.array(verdict[3:7]).reshape(2, 2)
     segments = segments or [Segment(midi_span, audio_span - first * HASH_S)]
-    stretches = rate_stretches(segments, heard, written)
+    stretches = rate_stretches(segments, audio_embedding, midi_embedding)
     alignment = Alignment(verdict.confidence, accepted, verdict.semitones, segments, stretches)
     return with_octaves(alignment, midi, recording).shifted(first * HASH_S)
 
 
 def _stretch_to_align(verdict: Verdict, frames: int) -> tuple[int, int]:
     """The first and the last hash of the recording that the verdict is about. An end that is near counts as reached."""
-    first, last = round(verdict.audio_start_s / HASH_S), round(verdict.audio_end_s / HASH_S)
+    first = round(verdict.audio_start_s / HASH_S)
+    last = round(verdict.audio_end_s / HASH_S)
     if frames <= CLIP_WINDOWS * CLIP:
         return 0, frames
     return first if first > _NEAR_AN_END else 0, last if last < frames - _NEAR_AN_END else frames

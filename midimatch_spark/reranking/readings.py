@@ -13,7 +13,7 @@ from midimatch_spark.hashing.space import CLIP_WINDOWS
 from midimatch_spark.reranking import spectrum
 from midimatch_spark.reranking.evidence import CLIP, Evidence
 from midimatch_spark.reranking.structure import Structure, structure_of
-from midimatch_spark.reranking.verification import MOST_HEARD, Recorded, Verification, Written, around
+from midimatch_spark.reranking.verification import MOST_AUDIO_FRAMES, MidiSide, RecordingSide, Verification, around
 from midimatch_spark.searching.index import Place
 
 TERMS = (*Evidence._fields, *Structure._fields, *spectrum.NAMES, "constant")
@@ -48,9 +48,10 @@ class Reading(NamedTuple):
     columns: np.ndarray
 
 
-def read_pair(midi: Written, recording: Recorded, place: Place, tuning: StretchTuning) -> dict[Scope, Reading]:
+def read_pair(midi: MidiSide, recording: RecordingSide, place: Place, tuning: StretchTuning) -> dict[Scope, Reading]:
     """Verify a pair in each scope that applies. There is none if no second of the recording follows the MIDI file."""
-    frames, middle = len(recording.embedding), place.audio_start + place.audio_length // 2
+    frames = len(recording.embedding)
+    middle = place.audio_start + place.audio_length // 2
     rows = rows_to_verify(midi, frames, place)
     first = Verification(midi, recording, place, rows)
     if not first.path.passages:
@@ -58,8 +59,9 @@ def read_pair(midi: Written, recording: Recorded, place: Place, tuning: StretchT
     if frames <= CLIP_WINDOWS * CLIP:
         return {Scope.CLIP: _reading(first, recording, place)}
 
-    readings = {Scope.WHOLE: _reading(first, recording, place)} if frames <= MOST_HEARD else {}
-    fits, window = _fits_by_row(first), slice(place.audio_start - rows.start, middle - rows.start + CLIP // 2)
+    readings = {Scope.WHOLE: _reading(first, recording, place)} if frames <= MOST_AUDIO_FRAMES else {}
+    fits = _fits_by_row(first)
+    window = slice(place.audio_start - rows.start, middle - rows.start + CLIP // 2)
     song = _fitting_stretch(first, fits, window, tuning)
     stretches = {Scope.EXCERPT: _best_excerpt(fits, song, window)}
     if song.stop - song.start >= _SHORTEST_SONG:
@@ -74,26 +76,27 @@ def read_pair(midi: Written, recording: Recorded, place: Place, tuning: StretchT
     return readings
 
 
-def rows_to_verify(midi: Written, frames: int, place: Place) -> slice:
+def rows_to_verify(midi: MidiSide, frames: int, place: Place) -> slice:
     """Choose among a recording's `frames`: all of a song, and of a longer file those around the search's window."""
-    length = MOST_HEARD
-    if frames > MOST_HEARD:
-        length = min(_REACH * len(midi.embedding) + 2 * place.audio_length, MOST_HEARD)
+    length = MOST_AUDIO_FRAMES
+    if frames > MOST_AUDIO_FRAMES:
+        length = min(_REACH * len(midi.embedding) + 2 * place.audio_length, MOST_AUDIO_FRAMES)
     return around(place.audio_start + place.audio_length // 2, length, frames)
 
 
-def _reading(verified: Verification, recording: Recorded, place: Place) -> Reading:
-    evidence, (rows, columns) = verified.evidence(recording.clarity(verified.rows)), verified.path.frames()
+def _reading(verified: Verification, recording: RecordingSide, place: Place) -> Reading:
+    evidence = verified.evidence(recording.clarity(verified.rows))
+    rows, columns = verified.path.frames()
     # A path that is short, or leaves much of the recording out, is marked down as in the evidence.
     scale = np.sqrt(evidence.share * min(len(rows) / CLIP, 1))
-    spectral = scale * spectrum.spectral_measures(verified.heard[rows], verified.written[columns])
+    spectral = scale * spectrum.spectral_measures(verified.audio_embedding[rows], verified.midi_embedding[columns])
     terms = np.array([*evidence, *structure_of(verified, evidence, place.hash_distance), *spectral, 1.0])
     return Reading(terms, verified.path.tempo, *verified.matched_frames())
 
 
 def _fits_by_row(verified: Verification) -> np.ndarray:
     """The similarity along the path, and 0 where it is off."""
-    fits = np.zeros(len(verified.heard))
+    fits = np.zeros(len(verified.audio_embedding))
     for passage, values in zip(verified.path.passages, verified.fits, strict=True):
         fits[passage.rows] = values
     return fits
@@ -102,21 +105,22 @@ def _fits_by_row(verified: Verification) -> np.ndarray:
 def _fitting_stretch(verified: Verification, fits: np.ndarray, window: slice, tuning: StretchTuning) -> slice:
     """From the middle of the search's window, go on in either direction as far as that gains most."""
     gains = fits - (tuning.floor + tuning.share * fits[window].mean())
-    forward, backward, middle = gains.copy(), gains.copy(), (window.start + min(window.stop, len(fits))) // 2
+    forward = gains.copy()
+    backward = gains.copy()
+    middle = (window.start + min(window.stop, len(fits))) // 2
     for passage in verified.path.passages:
         forward[passage.start] -= tuning.jump
         backward[passage.rows[-1]] -= tuning.jump
-    start, stop = (
-        middle - np.argmax(np.cumsum(backward[middle::-1])),
-        middle + np.argmax(np.cumsum(forward[middle:])) + 1,
-    )
+    start = middle - np.argmax(np.cumsum(backward[middle::-1]))
+    stop = middle + np.argmax(np.cumsum(forward[middle:])) + 1
     # Much less than a clip is too little to judge by.
     return around((start + stop + 1) // 2, max(int(stop - start), 3 * CLIP // 4), len(fits))
 
 
 def _best_excerpt(fits: np.ndarray, song: slice, window: slice) -> slice:
     """The best half minute of the stretch that overlaps the search's window by half at least."""
-    low, high = max(song.start, window.start - CLIP // 2), min(song.stop, window.stop + CLIP // 2)
+    low = max(song.start, window.start - CLIP // 2)
+    high = min(song.stop, window.stop + CLIP // 2)
     length = min(high - low, CLIP)
     start = low + int(np.argmax(np.convolve(fits[low:high], np.ones(length), "valid")))
     return slice(start, start + length)

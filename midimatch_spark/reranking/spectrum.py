@@ -22,10 +22,11 @@ _SHARES = np.array([1, 2, 2, 2, 2, 2, 1], np.float32) / 12  # a wave counts for 
 _QUIET = 1e-9
 
 
-def spectral_measures(heard: np.ndarray, written: np.ndarray) -> np.ndarray:
+def spectral_measures(audio: np.ndarray, midi: np.ndarray) -> np.ndarray:
     """Give a value for each of `NAMES`. Both sides are frames by values, in one key, and frame for frame."""
-    own, other, by_channel = _powers(_spectrum(heard), _spectrum(written))
-    shares, strength = _SHARES / len(own), np.sqrt(own * other)
+    own, other, by_channel = _powers(_spectrum(audio), _spectrum(midi))
+    shares = _SHARES / len(own)
+    strength = np.sqrt(own * other)
     significance = np.sum(np.tile(shares, len(own)) @ by_channel) / np.sqrt(np.sum(shares * strength**2) + _QUIET)
     weights = shares / ((own + other) / 2 + np.sum(shares * strength) + _QUIET)
     return np.array([significance, *weights.ravel() @ by_channel])
@@ -42,12 +43,14 @@ def _spectrum(frames: np.ndarray) -> np.ndarray:
 def _powers(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Either spectrum's power in each bin, and for each bin in turn their agreement in each channel."""
     times, waves = first.shape[:2]
-    own, other = np.zeros((times, waves), np.float32), np.zeros((times, waves), np.float32)
+    own = np.zeros((times, waves), np.float32)
+    other = np.zeros((times, waves), np.float32)
     by_channel = np.empty((times * waves, EMBEDDING), np.float32)
     for time in range(times):
         for wave in range(waves):
             for channel in range(EMBEDDING):
-                a, b = first[time, wave, channel], second[time, wave, channel]
+                a = first[time, wave, channel]
+                b = second[time, wave, channel]
                 own[time, wave] += a.real * a.real + a.imag * a.imag
                 other[time, wave] += b.real * b.real + b.imag * b.imag
                 by_channel[time * waves + wave, channel] = a.real * b.real + a.imag * b.imag

@@ -6,35 +6,32 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.coverage import described
 from midimatch_spark.reranking.evidence import CLIP
-from midimatch_spark.reranking.glance import Glance, glance_at
 from midimatch_spark.reranking.judge import Verdict
 from midimatch_spark.reranking.odds import NO_PATH, Medium, Odds, Score
+from midimatch_spark.reranking.precheck import Precheck, precheck_terms
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
-from midimatch_spark.reranking.verification import Recorded, Written
+from midimatch_spark.reranking.verification import MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 
-_MOST_UNVERIFIED = -6.0  # log odds. No pair is accepted on its hashes alone.
-_RAREST_UNVERIFIED = 0.02  # a p-value. Drums come near many records by their hashes, so those cannot claim less.
-_EXCERPT_ALONE = 10.0  # log odds. Half a minute that beats its stretch by more has only chance passages beside it.
-_TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is heard again at a whole number of these, so that pairs can share the work
-_OTHER_TEMPO = 3  # steps from which that is worth it
-_WORTH_ANOTHER_HEARING = -8.0  # log odds
+_FITTED = fitted("judge")
+_TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is encoded again at a whole number of these, so that pairs can share the work
 _WORTH_DESCRIBING = 0.01  # the least confidence for which the parts that play are told
 _MOST_DESCRIBED = 800  # frames from which they are told: two and a half minutes
 
 
 class Findings(NamedTuple):
-    """The readings of a pair and their score. The readings' MIDI frames are those of `written`."""
+    """The readings of a pair and their score. The readings' MIDI frames are those of `midi`."""
 
     readings: dict[Scope, Reading]
     score: Score
-    written: Written
+    midi: MidiSide
 
 
 class StretchJudge:
@@ -42,34 +39,39 @@ class StretchJudge:
 
     finds_stretches = True
 
-    def __init__(self, hasher: TowerHasher, odds: Odds, tuning: StretchTuning, glance: Glance | None = None) -> None:
-        self.hasher, self.odds, self.tuning, self._glance = hasher, odds, tuning, glance
+    def __init__(
+        self, hasher: TowerHasher, odds: Odds, tuning: StretchTuning, precheck: Precheck | None = None
+    ) -> None:
+        self.hasher = hasher
+        self.odds = odds
+        self.tuning = tuning
+        self._precheck = precheck
 
     @classmethod
     def of(cls, hasher: TowerHasher, weights: Weights) -> "StretchJudge":
         """Make the judge that a hasher's file describes. Raises `UnusableFile` if it was never calibrated."""
-        return cls(hasher, Odds.of(weights), StretchTuning(**weights.about["stretches"]), Glance.of(weights))
+        return cls(hasher, Odds.of(weights), StretchTuning(**weights.about["stretches"]), Precheck.of(weights))
 
-    def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> tuple[Midi, Written]:
-        return midi, Written(self.hasher, midi.notes, embedding)
+    def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> tuple[Midi, MidiSide]:
+        return midi, MidiSide(self.hasher, midi.notes, embedding)
 
-    def read_recording(self, features: bytes, embedding: bytes = b"") -> Recorded:
-        return Recorded(self.hasher, features, embedding)
+    def read_recording(self, features: bytes, embedding: bytes = b"") -> RecordingSide:
+        return RecordingSide(self.hasher, features, embedding)
 
     def unverified(self, place: Place) -> Verdict:
         slope, constant = self.odds.unverified
-        log_odds = min(float(slope * place.hash_distance + constant), _MOST_UNVERIFIED)
-        return _verdict(place, log_odds, max(NormalDist().cdf(place.hash_distance), _RAREST_UNVERIFIED))
+        log_odds = min(float(slope * place.hash_distance + constant), _FITTED.most_unverified)
+        return _verdict(place, log_odds, max(NormalDist().cdf(place.hash_distance), _FITTED.rarest_unverified))
 
-    def glance(self, midi: tuple[Midi, Written], recording: Recorded, place: Place) -> float:
-        return self._glance.share_beaten(glance_at(midi[1], recording, place)) if self._glance else 1.0
+    def precheck(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> float:
+        return self._precheck.share_beaten(precheck_terms(midi[1], recording, place)) if self._precheck else 1.0
 
-    def verdict(self, midi: tuple[Midi, Written], recording: Recorded, place: Place) -> Verdict:
+    def verdict(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> Verdict:
         found = self.examine(midi[1], recording, place)
         if not found.readings:
             return _verdict(place, NO_PATH, 1.0)
         rows, columns = _matched_frames(found, len(recording.embedding), place)
-        columns = np.rint(columns * found.written.factor).astype(int)
+        columns = np.rint(columns * found.midi.factor).astype(int)
         spans = [columns.min(), columns.max() + 1, rows[0], rows[-1] + 1]
         verdict = _verdict(place, found.score.log_odds, found.score.p_value, spans)
         if recording.frames is None or verdict.confidence < _WORTH_DESCRIBING:
@@ -77,28 +79,26 @@ class StretchJudge:
         levels = recording.frames.levels[rows[:_MOST_DESCRIBED]]
         return described(verdict, midi[0], levels, columns[:_MOST_DESCRIBED])
 
-    def examine(self, midi: Written, recording: Recorded, place: Place) -> Findings:
+    def examine(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
         """Read a pair in every scope.
 
-        The note tower hears rhythm, so a MIDI file at another tempo fits less than it should. If such a pair has a
+        The note tower reads rhythm, so a MIDI file at another tempo fits less than it should. If such a pair has a
         chance, the file is played at the recording's tempo and read again.
         """
         found = self._read(midi, recording, place)
-        if found.score.log_odds < _WORTH_ANOTHER_HEARING:
+        if found.score.log_odds < _FITTED.worth_another_tempo:
             return found
         best = found.readings[max(found.score.by_scope, key=found.score.by_scope.__getitem__)]
-        if abs(steps := round(np.log(best.tempo) / np.log(_TEMPO_STEP))) < _OTHER_TEMPO:
+        if abs(steps := round(np.log(best.tempo) / np.log(_TEMPO_STEP))) < _FITTED.other_tempo:
             return found
         factor = _TEMPO_STEP**steps
         faster = midi.played_faster(factor)
         end = min(round(place.midi_end / factor), len(faster.embedding) - 1)
         return self._read(faster, recording, place._replace(midi_end=end))
 
-    def _read(self, midi: Written, recording: Recorded, place: Place) -> Findings:
-        readings, medium = (
-            read_pair(midi, recording, place, self.tuning),
-            Medium.AUDIO if recording.frames else Medium.ANALYSIS,
-        )
+    def _read(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
+        readings = read_pair(midi, recording, place, self.tuning)
+        medium = Medium.AUDIO if recording.frames else Medium.ANALYSIS
         return Findings(
             readings, self.odds.score(medium, readings, len(recording.embedding), len(midi.embedding)), midi
         )
@@ -117,16 +117,18 @@ def _verdict(place: Place, log_odds: float, p_value: float, spans: list[int] | N
 
 def _matched_frames(found: Findings, frames: int, place: Place) -> tuple[np.ndarray, np.ndarray]:
     """The frames of the match: all that fit if the whole recording is the song, and else those of its stretch."""
-    readings, by_scope = found.readings, found.score.by_scope
+    readings = found.readings
+    by_scope = found.score.by_scope
     is_whole = Scope.WHOLE in readings and by_scope[Scope.WHOLE] >= found.score.log_odds - 2
     reading = readings[Scope.WHOLE] if is_whole else readings.get(Scope.SONG) or readings[max(readings)]
-    if Scope.SONG in readings and by_scope.get(Scope.EXCERPT, -np.inf) > by_scope[Scope.SONG] + _EXCERPT_ALONE:
+    if Scope.SONG in readings and by_scope.get(Scope.EXCERPT, -np.inf) > by_scope[Scope.SONG] + _FITTED.excerpt_alone:
         reading = readings[Scope.EXCERPT]
-    rows, columns = reading.rows, reading.columns
+    rows = reading.rows
+    columns = reading.columns
     # A long piece that still fits at the edge of what was verified is taken to go on as far as the MIDI file does.
-    verified = rows_to_verify(found.written, frames, place)
+    verified = rows_to_verify(found.midi, frames, place)
     at_the_edge = np.array([rows[0] - verified.start, verified.stop - rows[-1]]) < CLIP
-    spare = np.array([columns[0], len(found.written.embedding) - 1 - columns[-1]])
+    spare = np.array([columns[0], len(found.midi.embedding) - 1 - columns[-1]])
     unverified = np.array([verified.start, frames - verified.stop]) > 0
     more = np.minimum(spare / reading.tempo, [rows[0], frames - 1 - rows[-1]]).astype(int) * (at_the_edge & unverified)
     ends = np.rint(columns[[0, -1]] + np.array([-1, 1]) * more * reading.tempo).astype(int)

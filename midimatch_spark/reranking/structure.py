@@ -8,22 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.features.cqt import pool
+from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.grid import EMBEDDING
 from midimatch_spark.jit import fast_kernel
 from midimatch_spark.reranking.evidence import CLIP, Evidence
 from midimatch_spark.reranking.verification import Verification
 
-_PHRASE, _BAR = 40, 16  # frames: 7 s and 3 s
-_MOST_MARGIN = 0.1  # of similarity. Music that never repeats would otherwise count without bound.
+_FITTED = fitted("structure")
+_PHRASE = 40  # frames: 7 s
+_BAR = 16  # 3 s
 _NEAR = 3  # frames from its own place at which a phrase is not yet in another
-_IN_STEP = 0.06  # of either side's length
-_USUAL_RHYTHM = 0.25  # of the similarity: the most that owes nothing to pitch, in all but a few right pairs
-_USUAL_VARIETY = 1.6  # of `Evidence.midi_variety`: the least in 19 of 20 right pairs
-_LEFT_OUT = 1.3  # a MIDI file this many times as long as the recording is a medley, and need be covered no further
-# Standard deviations of a hash distance. Few pairs that are further were verified, and no wrong ones were nearer.
-_FAR, _NEAREST = 2.0, 5.5
 _OVER_CLASSES = np.tile(np.eye(EMBEDDING, dtype=np.float32), (12, 1))  # sums each channel of a frame
-_SONG = 900  # frames. What is measured over fewer is the noisier, and is marked down by the square root.
 
 
 class Structure(NamedTuple):
@@ -49,27 +44,32 @@ DIRECTIONS = np.array(Structure(1, 1, -1, 1, 1, 1, 1, -1, -1, -1, -1, -1), int)
 
 def structure_of(verified: Verification, evidence: Evidence, hash_distance: float) -> Structure:
     """Measure a path that has at least one passage."""
-    passages, similarity = verified.path.passages, verified.similarity
+    passages = verified.path.passages
+    similarity = verified.similarity
     rows, columns = verified.path.frames()
-    margins, fits = _margins(similarity, rows, columns), np.concatenate(verified.fits)
+    margins = _margins(similarity, rows, columns)
+    fits = np.concatenate(verified.fits)
     by_bar = np.sort(pool(fits[:, None], _BAR)[:, 0])
     # What all pitch classes of a frame have in common is rhythm and texture.
-    heard, written = (verified.heard @ _OVER_CLASSES)[rows], (verified.written @ _OVER_CLASSES)[columns]
+    audio_sums = (verified.audio_embedding @ _OVER_CLASSES)[rows]
+    midi_sums = (verified.midi_embedding @ _OVER_CLASSES)[columns]
     sounding = np.mean(verified.midi.voices[verified.columns][columns] > 0)
-    sureness = min(len(rows) / _SONG, 1) ** 0.5
-    coverable = min(similarity.shape[1], _LEFT_OUT * verified.path.tempo * similarity.shape[0])
+    sureness = min(len(rows) / _FITTED.song, 1) ** 0.5
+    coverable = min(similarity.shape[1], _FITTED.left_out * verified.path.tempo * similarity.shape[0])
     return Structure(
-        own_place=sureness * float(margins.clip(-_MOST_MARGIN, _MOST_MARGIN).mean()) if len(margins) else 0.0,
+        own_place=sureness * float(margins.clip(-_FITTED.most_margin, _FITTED.most_margin).mean())
+        if len(margins)
+        else 0.0,
         sure_departures=sureness * evidence.departures,
         brevity=float(-2 * np.log(sureness)),
         longest=float(np.log(max(len(passage.columns) for passage in passages) / CLIP)),
-        in_step=float(np.mean(np.abs(rows / similarity.shape[0] - columns / similarity.shape[1]) < _IN_STEP)),
+        in_step=float(np.mean(np.abs(rows / similarity.shape[0] - columns / similarity.shape[1]) < _FITTED.in_step)),
         covered=min(verified.path.midi_frames_covered() / coverable, 1),
-        nearness=min(max(-hash_distance, _FAR), _NEAREST) - _FAR,
+        nearness=min(max(-hash_distance, _FITTED.far), _FITTED.nearest) - _FITTED.far,
         unevenness=float(by_bar.mean() - by_bar[: len(by_bar) // 3 + 1].mean()),
         unpitched=float(max(1 - 2 * sounding, 0)),
-        rhythm_alone=max(float(np.vdot(heard, written)) / (12 * len(rows)) - _USUAL_RHYTHM, 0),
-        monotony=max(_USUAL_VARIETY - evidence.midi_variety, 0) * (1 - evidence.thinness),
+        rhythm_alone=max(float(np.vdot(audio_sums, midi_sums)) / (12 * len(rows)) - _FITTED.usual_rhythm, 0),
+        monotony=max(_FITTED.usual_variety - evidence.midi_variety, 0) * (1 - evidence.thinness),
         other_tempo=abs(float(np.log(verified.midi.factor))),
     )
 
@@ -77,9 +77,11 @@ def structure_of(verified: Verification, evidence: Evidence, hash_distance: floa
 @fast_kernel
 def _margins(similarity: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each phrase of a path: its mean similarity, less the best that it has when slid along the MIDI file."""
-    width, margins = similarity.shape[1], np.zeros(len(rows) // _PHRASE)
+    width = similarity.shape[1]
+    margins = np.zeros(len(rows) // _PHRASE)
     for phrase in range(len(margins)):
-        totals, own = np.zeros(width, np.float32), columns[phrase * _PHRASE]
+        totals = np.zeros(width, np.float32)
+        own = columns[phrase * _PHRASE]
         for n in range(phrase * _PHRASE, (phrase + 1) * _PHRASE):
             if columns[n] >= own:  # after a jump back, the rest of the phrase is left out
                 ahead = similarity[rows[n], columns[n] - own :]

@@ -16,19 +16,24 @@ from midimatch_spark.reranking.evidence import Evidence, clarity_of, weigh
 from midimatch_spark.searching.index import Place
 
 # The most that is followed around the search's place, in hashes: 12 minutes of a recording, and 16 of a MIDI file.
-MOST_HEARD, _MOST_WRITTEN = 3900, 5200
-_BEFORE, _AFTER = 2.1, 0.5  # the MIDI frames around a place's end that settle the tempo, in windows
+MOST_AUDIO_FRAMES = 3900
+_MOST_MIDI_FRAMES = 5200
+_BEFORE = 2.1  # windows of MIDI frames before a place's end that settle the tempo
+_AFTER = 0.5
 
 
-class Written:
+class MidiSide:
     """A MIDI file's notes, and what the judge makes of them when it first needs to. `stored` is `Hashed.embedding`.
 
     The notes are played `factor` times as fast as the file has them.
     """
 
     def __init__(self, hasher: TowerHasher, notes: np.ndarray, stored: bytes = b"", factor: float = 1.0) -> None:
-        self.hasher, self.notes, self.factor, self._stored = hasher, notes, factor, stored
-        self._at_other_tempi: dict[float, Written] = {}
+        self.hasher = hasher
+        self.notes = notes
+        self.factor = factor
+        self._stored = stored
+        self._at_other_tempi: dict[float, MidiSide] = {}
         self._pooled: dict[int, np.ndarray] = {}
 
     @cached_property
@@ -44,7 +49,8 @@ class Written:
     @cached_property
     def voices(self) -> np.ndarray:
         """The number of pitched notes in each frame of the embedding."""
-        pitched, size = self.notes[~self.notes["drum"]], len(self.embedding)
+        pitched = self.notes[~self.notes["drum"]]
+        size = len(self.embedding)
         edges = (np.rint(pitched[name] / HASH_S).astype(int).clip(0, size) for name in ("start_s", "end_s"))
         starts, ends = (np.bincount(edge, minlength=size + 1) for edge in edges)
         return np.maximum(np.cumsum(starts - ends), starts > 0)[:size]
@@ -55,21 +61,23 @@ class Written:
             self._pooled[size] = pooled(self.centred, size)
         return self._pooled[size]
 
-    def played_faster(self, factor: float) -> "Written":
+    def played_faster(self, factor: float) -> "MidiSide":
         """Give the same notes with every time divided by `factor`."""
         if factor not in self._at_other_tempi:
             notes = self.notes.copy()
             for name in ("start_s", "end_s", "release_s"):
                 notes[name] /= factor
-            self._at_other_tempi[factor] = Written(self.hasher, notes, factor=factor)
+            self._at_other_tempi[factor] = MidiSide(self.hasher, notes, factor=factor)
         return self._at_other_tempi[factor]
 
 
-class Recorded:
+class RecordingSide:
     """A recording's stored features, and what the judge makes of them. `stored` is `Hashed.embedding`."""
 
     def __init__(self, hasher: TowerHasher, features: bytes, stored: bytes = b"") -> None:
-        self.hasher, self.features, self._stored = hasher, features, stored
+        self.hasher = hasher
+        self.features = features
+        self._stored = stored
 
     @cached_property
     def frames(self) -> Frames | None:
@@ -91,7 +99,7 @@ class Recorded:
 class Verification:
     """The coarse path through some `rows` of a recording, which hold the search's place.
 
-    `path`, `heard`, `written` and `similarity` count from the starts of `rows` and of `columns`. The path has no
+    `path`, both embeddings and `similarity` count from the starts of `rows` and of `columns`. The path has no
     passages if no second of the recording follows the MIDI file. A `wider` one of the same place, whose rows hold
     these, saves finding the tempo and the similarity again.
     """
@@ -100,17 +108,21 @@ class Verification:
     path: coarse_path.CoarsePath
 
     def __init__(
-        self, midi: Written, recording: Recorded, place: Place, rows: slice, wider: "Verification | None" = None
+        self, midi: MidiSide, recording: RecordingSide, place: Place, rows: slice, wider: "Verification | None" = None
     ) -> None:
-        self.midi, self.rows, self.columns = midi, rows, around(place.midi_end, _MOST_WRITTEN, len(midi.embedding))
+        self.midi = midi
+        self.rows = rows
+        self.columns = around(place.midi_end, _MOST_MIDI_FRAMES, len(midi.embedding))
         # Turning the recording back to the MIDI file's key is less work than the other way round.
-        self.heard, self.written = in_key(recording.embedding[rows], -place.semitones), midi.embedding[self.columns]
-        self.mean: np.ndarray = self.heard.mean(axis=0)
+        self.audio_embedding = in_key(recording.embedding[rows], -place.semitones)
+        self.midi_embedding = midi.embedding[self.columns]
+        self.mean: np.ndarray = self.audio_embedding.mean(axis=0)
         if wider:
             own = wider.similarity[rows.start - wider.rows.start : rows.stop - wider.rows.start]
-            self.similarity, tempo = own + midi.centred[self.columns] @ (wider.mean - self.mean), wider.path.tempo
+            self.similarity = own + midi.centred[self.columns] @ (wider.mean - self.mean)
+            tempo = wider.path.tempo
         else:
-            self.similarity = (self.heard - self.mean) @ midi.centred[self.columns].T
+            self.similarity = (self.audio_embedding - self.mean) @ midi.centred[self.columns].T
             window = self.similarity[place.audio_start - rows.start :][: place.audio_length]
             near = near_the_place(place.midi_end - self.columns.start, len(window))
             tempo = coarse_path.find_tempo(window[:, near])
@@ -119,7 +131,7 @@ class Verification:
 
     def evidence(self, clarity: float) -> Evidence:
         """Weigh a path that has passages."""
-        return weigh(self.path, self.heard, self.written, self.midi.voices[self.columns], clarity)
+        return weigh(self.path, self.audio_embedding, self.midi_embedding, self.midi.voices[self.columns], clarity)
 
     def matched_frames(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the recording's frames that fit, and the MIDI frame of each, less chance passages beside the match."""

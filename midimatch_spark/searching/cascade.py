@@ -1,8 +1,8 @@
 """The default hasher's search over one block of recordings. Each step is dearer than the last, and sees fewer pairs.
 
 1. `screening`: descriptors choose the windows that are worth a look. A small store lets all of them through.
-2. `descent`: three DTWs, from cheap to exact, score those windows.
-3. `sifting`: a long recording that is alike as a whole gets two cheap looks.
+2. `bounds`: three DTWs, from cheap to exact, score those windows.
+3. `prefilter`: a long recording that is alike as a whole gets two cheap looks.
 4. `following`: one that passes those, or has one promising window, is followed through all of its windows.
    If the others do not support that window, it counts by itself.
 
@@ -15,12 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from midimatch_spark.hashing.space import CLIP_WINDOWS, Hashed, HashSpace, Level
-from midimatch_spark.searching.descent import Descent
+from midimatch_spark.searching.bounds import BoundedSearch
 from midimatch_spark.searching.following import follow
 from midimatch_spark.searching.index import Nearest
 from midimatch_spark.searching.plan import SearchPlan
+from midimatch_spark.searching.prefilter import enter_and_prefilter
 from midimatch_spark.searching.screening import Screen, Screened
-from midimatch_spark.searching.sifting import enter_and_sift
 from midimatch_spark.searching.steps import Query, StripedIndex
 from midimatch_spark.searching.tuning import SearchTuning, distance_of_share
 from midimatch_spark.settings import SearchSettings
@@ -28,7 +28,7 @@ from midimatch_spark.settings import SearchSettings
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
 _VERIFIED_CLIPS = 40  # one window says less than a whole track does, and costs the judge a fifth as much
 _VERIFIED_FIRST = 2
-_UNGLANCED = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a glance
+_WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
 
 
 class CascadeIndex(StripedIndex):
@@ -51,7 +51,8 @@ class CascadeIndex(StripedIndex):
             return plan
         clips, long = (distance_of_share(wrong / among) for wrong in (_VERIFIED_CLIPS, tier.verified))
         plan = plan._replace(
-            glance_from=distance_of_share(_UNGLANCED / among), glance_after=0 if tier.drops_pairs else _VERIFIED_FIRST
+            precheck_from=distance_of_share(_WITHOUT_PRECHECK / among),
+            precheck_after=0 if tier.drops_pairs else _VERIFIED_FIRST,
         )
         return plan._replace(verify_clips=clips, verify_long=long, verify_first=_VERIFIED_FIRST)
 
@@ -83,43 +84,46 @@ class CascadeIndex(StripedIndex):
         """Score the recordings that could be candidates."""
         if not len(screened.windows) and not len(screened.alike):
             return self.found(screened.windows, np.zeros(0), screened.windows, screened.windows)
-        descent = Descent(self, Query(midi, self.space), chance, plan.keep, self._tuning.bounds)
+        bounded = BoundedSearch(self, Query(midi, self.space), chance, plan.keep, self._tuning.bounds)
         if plan.tier.drops_pairs:
-            alike = enter_and_sift(descent, screened, plan.tier)
+            alike = enter_and_prefilter(bounded, screened, plan.tier)
         else:
             alike = screened.alike
-            descent.enter(screened.windows)
-        descent.settle(plan.tier.promising)
-        owner, promising = self.owner[descent.window], descent.bound <= plan.tier.promising
+            bounded.enter(screened.windows)
+        bounded.settle(plan.tier.promising)
+        owner = self.owner[bounded.window]
+        promising = bounded.bound <= plan.tier.promising
         to_follow = np.zeros(len(self.counts), bool)
         to_follow[owner[promising]] = to_follow[alike] = True
         to_follow &= self.window_counts > 1
 
         chosen = np.flatnonzero(to_follow[owner])
-        seed = chosen[self.best_of(descent.window[chosen], descent.bound[chosen], len(chosen))]
-        seed_key = np.where(promising[seed], descent.key[seed], -1)
-        found = [follow(self, descent.query, chance, descent.window[seed], seed_key, self._tuning.support)]
+        seed = chosen[self.best_of(bounded.window[chosen], bounded.bound[chosen], len(chosen))]
+        seed_key = np.where(promising[seed], bounded.key[seed], -1)
+        found = [follow(self, bounded.query, chance, bounded.window[seed], seed_key, self._tuning.support)]
         if plan.lone_windows:
             lone = seed[promising[seed]]
-            found.append(self._alone(descent.window[lone], descent.bound[lone], descent.key[lone], descent.end[lone]))
+            found.append(self._alone(bounded.window[lone], bounded.bound[lone], bounded.key[lone], bounded.end[lone]))
 
         # Clips and long recordings go on apart, because their scores are not on one scale yet.
         is_long = self.window_counts[owner] > 1
         if plan.tier.drops_pairs:
-            descent.keep_only(np.flatnonzero(promising & ~is_long))
-            return Nearest.joined([*found, descent.nearest(len(descent.window))])
+            bounded.keep_only(np.flatnonzero(promising & ~is_long))
+            return Nearest.joined([*found, bounded.nearest(len(bounded.window))])
         for rest in (~is_long, is_long & ~to_follow[owner]):
-            found.append(descent.of(np.flatnonzero(rest)).nearest(plan.top_k + int((promising & rest).sum())))
+            found.append(bounded.of(np.flatnonzero(rest)).nearest(plan.top_k + int((promising & rest).sum())))
         return Nearest.joined(found)
 
     def _exhaustively(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
         """Score every window in every key, and follow every long recording."""
-        query, window = Query(midi, self.space), np.arange(len(self.owner))
+        query = Query(midi, self.space)
+        window = np.arange(len(self.owner))
         cost, key, end = query.in_every_key(self.targets, window)
         z_scores = self.z_scores(cost, chance, Level.FINE, window)
         best = self.best_of(window, z_scores, len(self.counts))
         is_long = self.window_counts[self.owner[best]] > 1
-        clips, seed = best[~is_long], best[is_long]
+        clips = best[~is_long]
+        seed = best[is_long]
         found = [self.found(clips, z_scores[clips], self.space.semitones[key[clips]], end[clips])]
         found.append(follow(self, query, chance, seed, key[seed], self._tuning.support))
         if plan.lone_windows:

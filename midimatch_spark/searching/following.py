@@ -40,11 +40,13 @@ def follow(
     votes = np.exp(-index.z_scores(cost, chance, Level.COARSE, window).clip(-30))
     favoured = np.bincount(12 * group + key, votes, 12 * len(seed)).reshape(-1, 12).argmax(axis=1)
     again = (seed_key >= 0) & (seed_key != favoured)
-    seed, key = np.append(seed, seed[again]), np.append(favoured, seed_key[again])
+    seed = np.append(seed, seed[again])
+    key = np.append(favoured, seed_key[again])
 
     window, group = _around(index, seed, run)
     cost, midi_end = query.finely(index.targets, window, key[group])
-    z_scores, fine = index.z_scores(cost, chance, Level.FINE, window), index.windows[Level.FINE]
+    z_scores = index.z_scores(cost, chance, Level.FINE, window)
+    fine = index.windows[Level.FINE]
     edges = np.searchsorted(group, np.arange(len(seed) + 1))
     audio_end = fine.starts[window] + fine.lengths[window]
     best, support = _weigh_runs(z_scores, audio_end, midi_end, edges, run, np.array(tuning))
@@ -71,10 +73,13 @@ def _weigh_runs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each group of windows: the position of the best, and the support of the best run that holds it."""
     agreement, most_agreement, line, off_line = tuning
-    best, support = np.empty(len(edges) - 1, np.int64), np.empty(len(edges) - 1)
+    best = np.empty(len(edges) - 1, np.int64)
+    support = np.empty(len(edges) - 1)
     for group in range(len(best)):
-        low, high = edges[group], edges[group + 1]
-        at, size = low + np.argmin(z_scores[low:high]), min(run, high - low)
+        low = edges[group]
+        high = edges[group + 1]
+        at = low + np.argmin(z_scores[low:high])
+        size = min(run, high - low)
         start = max(low, at - size + 1)
         for other in range(start + 1, min(at, high - size) + 1):
             if z_scores[other : other + size].sum() < z_scores[start : start + size].sum():
@@ -82,7 +87,8 @@ def _weigh_runs(
         gains = np.minimum(np.maximum(-z_scores[start : start + size], 0), most_agreement)
         in_line = most_in_line(audio_end[start : start + size], midi_end[start : start + size], off_line)
         # Any two windows lie on a line.
-        best[group], support[group] = at, line * max(in_line - 2, 0) / np.sqrt(max(size - 2, 3))
+        best[group] = at
+        support[group] = line * max(in_line - 2, 0) / np.sqrt(max(size - 2, 3))
         support[group] += agreement * (gains.sum() - gains[at - start]) / max(size - 1, 1)
     return best, support
 

@@ -51,10 +51,12 @@ class Index(ABC):
     """A block of recordings, ready to be searched. `owner` has the recording of each window."""
 
     def __init__(self, space: HashSpace, recordings: Sequence[Hashed]) -> None:
-        self.space, self.recordings = space, recordings
+        self.space = space
+        self.recordings = recordings
         self.windows = {level: space.windows(recordings, level) for level in list(Level)[: 1 + bool(space.coarse_step)]}
         fine = self.windows[Level.FINE]
-        self.owner, self.counts = fine.owner, np.array([len(recording.hashes) for recording in recordings])
+        self.owner = fine.owner
+        self.counts = np.array([len(recording.hashes) for recording in recordings])
         self.window_counts = np.bincount(self.owner)
         self.first_window = np.cumsum(self.window_counts) - self.window_counts
 
@@ -87,7 +89,8 @@ class Index(ABC):
 
     def found(self, window: np.ndarray, distance: np.ndarray, semitones: np.ndarray, midi_end: np.ndarray) -> Nearest:
         """Describe one window of each of some recordings."""
-        fine, owner = self.windows[Level.FINE], self.owner[window]
+        fine = self.windows[Level.FINE]
+        owner = self.owner[window]
         start = fine.starts[window] - fine.starts[self.first_window[owner]]
         columns = {"hash_distance": distance, "semitones": semitones, "midi_end": midi_end, "audio_start": start}
         return Nearest(owner, columns | {"audio_length": fine.lengths[window], "audio_count": self.counts[owner]})
@@ -96,7 +99,8 @@ class Index(ABC):
 @kernel
 def _least_of_runs(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The least value in each run of equal `group`."""
-    least, count = np.empty(len(values)), 0
+    least = np.empty(len(values))
+    count = 0
     for n in range(len(values)):
         starts_a_run = n == 0 or group[n] != group[n - 1]
         count += starts_a_run

@@ -13,7 +13,8 @@ from midimatch_spark.hashing.space import Windows
 from midimatch_spark.jit import aligned_zeros, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
-_SECTION, _HOP = 40, 32  # coarse hashes of a MIDI file: a song may change its key, or have a bridge in another
+_SECTION = 40  # coarse hashes of a MIDI file: a song may change its key, or have a bridge in another
+_HOP = 32
 _LENGTH = 120  # of a signature, so that a product of two fits 16 bits
 _AHEAD = 16  # windows, whose signatures are on their way from memory
 _MARGIN = 0.08  # of correlation: a key further than this behind the best is not tried
@@ -31,15 +32,15 @@ def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:
     """Give the signatures of a MIDI file's coarse hashes: sections by keys by 48 bits."""
     spare = max(len(coarse) - _SECTION, 0)
     starts = np.linspace(0, spare, -(-spare // _HOP) + 1).astype(np.int64)
-    written = signatures(Windows(coarse, starts, np.minimum(len(coarse) - starts, _SECTION), starts))
-    bits = np.arange(written.shape[1])
-    return np.ascontiguousarray(written[:, (bits - semitones[:, None] * (len(bits) // 12)) % len(bits)], np.int16)
+    in_own_key = signatures(Windows(coarse, starts, np.minimum(len(coarse) - starts, _SECTION), starts))
+    bits = np.arange(in_own_key.shape[1])
+    return np.ascontiguousarray(in_own_key[:, (bits - semitones[:, None] * (len(bits) // 12)) % len(bits)], np.int16)
 
 
 def _example() -> tuple[np.ndarray, ...]:
     sections = (arbitrary("sections", 3 * 12 * 48, 35) - 17).astype(np.int16).reshape(3, 12, 48)
-    heard = (arbitrary("signatures", 70 * 48, 35) - 17).astype(np.int8).reshape(70, 48)
-    return likely_keys(sections, heard, np.arange(70))
+    of_windows = (arbitrary("signatures", 70 * 48, 35) - 17).astype(np.int8).reshape(70, 48)
+    return likely_keys(sections, of_windows, np.arange(70))
 
 
 KNOWN_ANSWER = KnownAnswer("key", _example, "91a86f61249bf760")
@@ -52,7 +53,8 @@ def likely_keys(sections: np.ndarray, signatures: np.ndarray, window: np.ndarray
     A window takes its best three keys, as far as they are near the first. Keys that tie are all taken, so that no key
     is favoured.
     """
-    negated, panel = -sections.swapaxes(0, 1).reshape(-1, 48), aligned_zeros(48 * PANEL, np.int16).reshape(48, PANEL)
+    negated = -sections.swapaxes(0, 1).reshape(-1, 48)
+    panel = aligned_zeros(48 * PANEL, np.int16).reshape(48, PANEL)
     return _likely_keys(negated, signatures, window, panel)
 
 
@@ -61,12 +63,15 @@ def _likely_keys(
     negated: np.ndarray, signatures: np.ndarray, window: np.ndarray, panel: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A window's *misfit* in a key is the less, the better the section that fits it best."""
-    chosen, count = np.empty((2, 12 * len(window) + 1), np.int32), np.uint64(0)
-    misfits, ends = np.empty((12, PANEL), np.uint16), np.arange(1, 13) * (len(negated) // 12)
+    chosen = np.empty((2, 12 * len(window) + 1), np.int32)
+    count = np.uint64(0)
+    misfits = np.empty((12, PANEL), np.uint16)
+    ends = np.arange(1, 13) * (len(negated) // 12)
     for first in range(0, len(window), PANEL):
         width = min(len(window) - first, PANEL)
         for n in range(width):
-            signature, later = signatures[window[first + n]], window[min(first + n + _AHEAD, len(window) - 1)]
+            signature = signatures[window[first + n]]
+            later = window[min(first + n + _AHEAD, len(window) - 1)]
             prefetch(signatures, 48 * later)
             prefetch(signatures, 48 * later + 47)
             for bit in range(48):
@@ -75,7 +80,8 @@ def _likely_keys(
         worst_taken = _worst_taken(misfits)
         for key in range(12):
             for n in range(width):
-                chosen[0, count], chosen[1, count] = first + n, key
+                chosen[0, count] = first + n
+                chosen[1, count] = key
                 count += np.uint64(misfits[key, n] <= worst_taken[n])
     return chosen[0, :count], chosen[1, :count]
 

@@ -16,17 +16,17 @@ class Tier(NamedTuple):
     """The cut-offs for stores from `windows` up. The first four are cosines between descriptors."""
 
     windows: int = 0
-    track: float = -1.0  # between whole files: the recording is sifted
+    track: float = -1.0  # between whole files: the recording goes to the prefilter
     window: float = -1.0  # between a window of a long recording and a section: that window enters
     clip: float = -1.0  # the same for a clip, which has only one chance
     follow: float = 2.0  # between whole files, if no pairs are dropped: the recording is followed in any case
-    sample: float = 0.0  # the score that passes the first look of `sifting`
+    sample: float = 0.0  # the score that passes the first look of `prefilter`
     line_up: float = 0.0  # and the second, after which the recording is followed
     promising: float = -3.25  # the z-score of one window from which a long recording is followed
     keep: float = 1.0  # the share of unrelated windows that the coarse hashes let through
     verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
-    glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat at a glance, to be verified
-    faint: float = 2.0  # a cosine under `track`, from which a recording is still sifted if it passes a probe
+    glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat in the precheck, to be verified
+    faint: float = 2.0  # a cosine under `track`, from which a recording is still prefiltered if it passes a probe
     probe: float = 0.0  # the standard deviations by which two of its windows must then beat chance, on average
 
     @property
@@ -52,8 +52,8 @@ class SearchPlan(NamedTuple):
     verify_first: int = 0
     longest_clip: float = math.inf  # hashes
     # Candidates beyond this distance and this rank must first pass the tier's `glance_bar`.
-    glance_from: float = math.inf
-    glance_after: int = 0
+    precheck_from: float = math.inf
+    precheck_after: int = 0
     lone_windows: bool = True  # whether a long recording may be as near as its best window is by itself
 
     def is_strong(self, distance: Any) -> Any:
@@ -65,9 +65,9 @@ class SearchPlan(NamedTuple):
         near_clip = (audio_count <= self.longest_clip) & (distance <= self.verify_clips)
         return near_clip | (distance <= self.verify_long) | (rank <= self.verify_first)
 
-    def needs_a_glance(self, distance: Any, rank: Any) -> Any:
-        """Say whether a candidate that is worth verifying is yet so likely wrong that a glance should come first."""
-        return (distance > self.glance_from) & (rank > self.glance_after)
+    def needs_precheck(self, distance: Any, rank: Any) -> Any:
+        """Say whether a candidate that is worth verifying is yet so likely wrong that a precheck should come first."""
+        return (distance > self.precheck_from) & (rank > self.precheck_after)
 
     def how_many(self, distances: np.ndarray) -> int:
         """Count the candidates among one MIDI file's pairs. They are the nearest so many."""

@@ -37,14 +37,16 @@ class Screen:
 
     def __init__(self, descriptors: Sequence[np.ndarray]) -> None:
         counts = np.array([len(rows) - 1 for rows in descriptors])
-        self._long, self._is_clip = np.flatnonzero(counts > 1), np.repeat(counts == 1, counts)
+        self._long = np.flatnonzero(counts > 1)
+        self._is_clip = np.repeat(counts == 1, counts)
         self._wholes = whole_files(descriptors)[self._long]
         self._clips = panels(_in_whole_numbers([rows for rows in descriptors if len(rows) == 2], DESCRIPTOR_SIZE))
         self._windows = panels(_in_whole_numbers([rows for rows in descriptors if len(rows) > 2], WINDOW_VALUES))
 
     def screen(self, descriptors: Sequence[np.ndarray], tier: Tier) -> Iterator[Screened]:
         """Say what passes a tier's cut-offs, for each of some MIDI files."""
-        clips, others = np.flatnonzero(self._is_clip), np.flatnonzero(~self._is_clip)
+        clips = np.flatnonzero(self._is_clip)
+        others = np.flatnonzero(~self._is_clip)
         for first in range(0, len(descriptors), _MIDIS_AT_ONCE):
             some = descriptors[first : first + _MIDIS_AT_ONCE]
             passed = (np.zeros if tier.drops_pairs else np.ones)((len(some), len(self._is_clip)), bool)
@@ -61,7 +63,8 @@ def _mark_passing(
 ) -> None:
     """`passed` is MIDI files by all windows. Mark those of some `windows` that are like any section of a file."""
     dots.KNOWN_ANSWER.check()
-    negated, ends = -_in_whole_numbers(midis, windows.shape[1]), np.cumsum([len(rows) - 1 for rows in midis])
+    negated = -_in_whole_numbers(midis, windows.shape[1])
+    ends = np.cumsum([len(rows) - 1 for rows in midis])
     _mark(passed, negated, ends, windows, numbers, MIDDLE - round(cut_off * _LENGTH**2))
 
 

@@ -42,7 +42,8 @@ class Targets:
     """Windows, laid out for each step."""
 
     def __init__(self, space: HashSpace, windows: dict[Level, Windows]) -> None:
-        self.space, self.windows = space, windows
+        self.space = space
+        self.windows = windows
 
     @cached_property
     def signatures(self) -> np.ndarray:
@@ -59,7 +60,9 @@ class Query:
     """A MIDI file, laid out for each step. Windows are turned back to its key, so that one table serves all keys."""
 
     def __init__(self, midi: Hashed, space: HashSpace) -> None:
-        self.midi, self.space, self._back = midi, space, -space.semitones % 12
+        self.midi = midi
+        self.space = space
+        self._back = -space.semitones % 12
         self.sections = keys.section_signatures(midi.coarse, space.semitones)
         self._coarse_table = self._table(Level.COARSE)
 
@@ -72,14 +75,17 @@ class Query:
 
     @cached_property
     def _coded_table(self) -> coded.Table:
-        penalty, skip = self.space.penalty[Level.COARSE], self.space.skip[Level.COARSE]
+        penalty = self.space.penalty[Level.COARSE]
+        skip = self.space.skip[Level.COARSE]
         return coded.tabulate(self.midi.coarse, self.space.codebook, penalty=penalty, skip=skip)
 
     def in_likely_keys(self, step: CascadeStep, targets: Targets, window: np.ndarray) -> KeyedCosts:
         """Compare the coarse hashes or their codes, in the keys that each window's signature favours."""
         which, key = keys.likely_keys(self.sections, targets.signatures, window)
-        windows, tried = targets.windows[Level.COARSE], window[which]
-        starts, lengths = windows.starts[tried], windows.lengths[tried]
+        windows = targets.windows[Level.COARSE]
+        tried = window[which]
+        starts = windows.starts[tried]
+        lengths = windows.lengths[tried]
         if step is CascadeStep.CODED:
             total = coded.costs(self._coded_table, targets.codes, starts, lengths, self._back[key])
         else:
@@ -94,8 +100,10 @@ class Query:
 
     def in_one_key(self, level: Level, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
         """Compare the hashes of one level, each window in one key."""
-        windows, shifts = targets.windows[level], self.space.shift(self._back)[key]
-        starts, lengths = windows.starts[window], windows.lengths[window]
+        windows = targets.windows[level]
+        shifts = self.space.shift(self._back)[key]
+        starts = windows.starts[window]
+        lengths = windows.lengths[window]
         table = self._fine_table if level is Level.FINE else self._coarse_table
         best = striped.best(table, windows.hashes, starts, lengths, shifts)
         return best._replace(cost=best.cost / lengths)
@@ -104,7 +112,8 @@ class Query:
         """Compare the fine hashes in all 12 keys. Gives each window's lowest cost, with its key and its end."""
         by_key = [self.finely(targets, window, np.full_like(window, key)) for key in range(12)]
         costs, ends = (np.array(field) for field in zip(*by_key, strict=True))
-        key, each = costs.argmin(axis=0), np.arange(len(window))
+        key = costs.argmin(axis=0)
+        each = np.arange(len(window))
         return costs[key, each], key, ends[key, each]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from midimatch_spark.searching.descent import BoundTuning
+from midimatch_spark.searching.bounds import BoundTuning
 from midimatch_spark.searching.following import SupportTuning
 from midimatch_spark.searching.plan import Tier
 
@@ -30,7 +30,8 @@ class SearchTuning(NamedTuple):
     @classmethod
     def of(cls, stated: dict[str, Any]) -> "SearchTuning":
         """Read what `as_json` gave."""
-        bounds, support = BoundTuning(**stated["bounds"]), SupportTuning(**stated["support"])
+        bounds = BoundTuning(**stated["bounds"])
+        support = SupportTuning(**stated["support"])
         tiers = [Tier(**tier) for tier in stated["tiers"]]
         return cls(bounds, support, tiers, stated["clip_scale"], stated["long_scale"])
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from midimatch_spark.dtw.one_tempo import OFF, PathCosts, best_totals, steady_path
 from midimatch_spark.features.cqt import dimensions, pool, unit_rows
+from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.frames import in_key
 from midimatch_spark.hashing.grid import EMBEDDING
 
 PLACES = 32  # equal parts of a file, of which a mask says which the other file holds
+_FITTED = fitted("songs")
 _COSTS = PathCosts(bend=0.3, jump=3.0, off=0.2)  # the frames of one song have a similarity of 0.4 to 0.8
 _TEMPI = np.exp(np.array([0, *(sign * step for step in (5, 11, 18, 27, 38, 52, 68) for sign in (1, -1))]) / 100)
-_KEY_POOL, _KEY_ROWS = 4, 48  # the key is chosen from so many rows, each the mean of so many frames
+_KEY_ROWS = 48  # from which the key is chosen
+_KEY_POOL = 4  # frames that each is the mean of
 _PROBE = 128  # frames that are enough to find the tempo
 # How each of the two files follows the other:
 MEASURES = np.dtype(
@@ -25,9 +28,6 @@ MEASURES = np.dtype(
         ("held", "<u4", 2),  # a bit for each of its `PLACES` that the other file holds
     ]
 )
-_HELD = 0.7  # of the fit of a file's best places
-# `benchmarks/songs.py --fit` gives these: for each column of `evidence`, and a constant.
-WEIGHTS = np.array([2.12, 10.84, 3.91, 36.3, 3.76, -32.77])
 
 
 def prepared(frames: np.ndarray) -> np.ndarray:
@@ -44,21 +44,22 @@ def compare(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def evidence(measures: np.ndarray, cosines: np.ndarray) -> np.ndarray:
-    """Give pairs by the values that the `WEIGHTS` multiply. `cosines` are those of the pairs' descriptors."""
+    """Give pairs by the values that the fitted weights multiply. `cosines` are those of the pairs' descriptors."""
     means = (measures[name].mean(axis=1) for name in ("fit", "passage", "own_place", "variety"))
     return np.column_stack([cosines, *means, np.ones(len(cosines))])
 
 
 def log_odds(measures: np.ndarray, cosines: np.ndarray) -> np.ndarray:
     """Give the log odds that each compared pair is of one song."""
-    return evidence(measures, cosines) @ WEIGHTS
+    return evidence(measures, cosines) @ _FITTED.weights
 
 
 def _best_key(first: np.ndarray, second: np.ndarray) -> int:
     """The semitones by which `second` must move for the frames of the shorter file to find their likes."""
     if len(first) > len(second):
         return -_best_key(second, first)
-    rows, columns = pool(first, _KEY_POOL), pool(second, _KEY_POOL)
+    rows = pool(first, _KEY_POOL)
+    columns = pool(second, _KEY_POOL)
     rows = rows[:: len(rows) // _KEY_ROWS + 1]
     index = (np.arange(12 * EMBEDDING) + EMBEDDING * np.arange(12)[:, None]) % (12 * EMBEDDING)
     nearest = (rows[:, index].reshape(-1, 12 * EMBEDDING) @ columns.T).max(axis=1)
@@ -90,5 +91,5 @@ def _side(frames: np.ndarray, similarity: np.ndarray, tempo: float) -> tuple[flo
         np.log(lengths @ lengths / lengths.sum()),
         (fits - similarity.max(axis=1))[on].mean(),
         np.log(dimensions(frames[on][::2])),
-        (by_place > _HELD * np.sort(by_place)[-2]) @ (1 << np.arange(PLACES)),
+        (by_place > _FITTED.held * np.sort(by_place)[-2]) @ (1 << np.arange(PLACES)),
     )

@@ -58,7 +58,9 @@ def grouped(files: Files, links: Links, earlier: Sequence[str | None] = ()) -> t
 
     `earlier` has the song that each file had before, if any. Files that were one song stay one.
     """
-    units, first, second = files.units, links.first, links.second
+    units = files.units
+    first = links.first
+    second = links.second
     cosines, figures = np.zeros((2, len(first)))
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         some = slice(start, start + _PAIRS_AT_ONCE)
@@ -113,11 +115,13 @@ class _Songs:
     """Groups of arrangements, which start alone. A group has the number of one of its members."""
 
     def __init__(self, count: int, first: np.ndarray, second: np.ndarray, chances: np.ndarray) -> None:
-        self.song_of, self._members = list(range(count)), [[number] for number in range(count)]
+        self.song_of = list(range(count))
+        self._members = [[number] for number in range(count)]
         self._support: dict[int, dict[int, float]] = defaultdict(dict)  # the sum of the chances between two groups
         self._links = list[tuple[int, int]]()  # the surest first
         for link in np.argsort(-chances, kind="stable").tolist():
-            one, other = int(first[link]), int(second[link])
+            one = int(first[link])
+            other = int(second[link])
             if one != other and other not in self._support[one]:  # copies have one vote
                 self._support[one][other] = self._support[other][one] = float(chances[link])
                 self._links.append((one, other))

@@ -17,7 +17,8 @@ def lasting_ids(kind: str, midi_ids: Sequence[str], groups: Sequence[int], earli
     When groups are joined or one is parted, an id goes with the most of the files that had it.
     """
     claims = Counter((earlier[key], group) for key, group in zip(midi_ids, groups, strict=True) if key in earlier)
-    ids, taken = dict[int, str](), set[str]()
+    ids = dict[int, str]()
+    taken = set[str]()
     for (name, group), _ in sorted(claims.items(), key=lambda claim: (-claim[1], claim[0])):
         if group not in ids and name not in taken:
             ids[group] = name
@@ -41,7 +42,8 @@ def representatives(
     `sizes` is files by three: the seconds, the parts and the notes. Each arrangement has one vote on what is typical,
     and a file is complete if it is no smaller than most of them.
     """
-    members, flags = defaultdict(list), np.zeros(len(songs), bool)
+    members = defaultdict(list)
+    flags = np.zeros(len(songs), bool)
     for file, song in enumerate(songs.tolist()):
         members[song].append(file)
     for files in members.values():

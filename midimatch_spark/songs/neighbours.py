@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 _LEAST_COSINE = 0.33
-_KEPT, _SEEN = 8, 128  # neighbours of a file that are compared, and that are looked through to find those
+_KEPT = 8  # neighbours of a file that are compared
+_SEEN = 128  # that are looked through to find those
 _COPY = 0.97  # the cosine of two files that are nearly the same notes
 _AT_ONCE = 64  # files, which bounds the memory of the product
 _OVERLAP = 0.5  # of the shorter of two matched stretches of a recording
@@ -34,7 +35,8 @@ def nearest_pairs(descriptors: np.ndarray, queries: np.ndarray) -> Iterator[tupl
 
 def _distinct(descriptors: np.ndarray) -> list[int]:
     """The first `_KEPT` rows that are no copy of an earlier one."""
-    kept, is_free = list[int](), np.ones(len(descriptors), bool)
+    kept = list[int]()
+    is_free = np.ones(len(descriptors), bool)
     while len(kept) < _KEPT and is_free.any():
         kept.append(int(np.argmax(is_free)))
         is_free &= descriptors @ descriptors[kept[-1]] < _COPY
@@ -46,7 +48,8 @@ def sharing_pairs(matches: Iterable[Mapping[str, Any]]) -> set[tuple[str, str]]:
 
     `matches` are rows of that table. A pair is two MIDI ids, the lower first.
     """
-    by_recording, pairs = defaultdict[str, list](list), set()
+    by_recording = defaultdict[str, list](list)
+    pairs = set()
     for match in sorted(matches, key=lambda match: (-match["log_odds"], match["midi_id"])):
         surer = by_recording[match["audio_id"]]
         if other := next((one["midi_id"] for one in surer if _overlap(one, match)), None):

@@ -41,7 +41,8 @@ def sketch_of(midi: Midi, hasher: TowerHasher, embedding: bytes = b"", descripto
     assert hasher.describer is not None
     if not (embedding and descriptors):
         exact = hasher.note_embedding(midi.notes)
-        embedding, descriptors = embedding_bytes(exact), hasher.describer.describe(exact, Source.NOTES).tobytes()
+        embedding = embedding_bytes(exact)
+        descriptors = hasher.describer.describe(exact, Source.NOTES).tobytes()
     frames = pool(embedding_from(embedding), _POOL)[:_MOST_FRAMES]
     counts = np.unique(np.where(midi.notes["drum"], -1, midi.notes["channel"]), return_counts=True)[1]
     return Sketch(
@@ -61,7 +62,8 @@ def signature_of(notes: np.ndarray) -> np.ndarray:
     """
     notes = notes[np.argsort(notes["channel"], kind="stable")]
     is_first = (np.diff(notes["start_s"], prepend=-1) > _TOGETHER_S) | (np.diff(notes["channel"], prepend=-1) != 0)
-    firsts, chord = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    firsts = np.flatnonzero(is_first)
+    chord = np.cumsum(is_first) - 1
     lowest = np.minimum.reduceat(notes["pitch"], firsts).astype(np.int64)
     voicing = np.bitwise_or.reduceat(1 << (notes["pitch"] - lowest[chord]) % 60, firsts)
     gaps_s = np.abs(np.diff(notes["start_s"][firsts])) + 1e-3

@@ -18,7 +18,8 @@ _ARTICLE = re.compile(r"^the\s+(?=\w)|,\s*the\s*$|\s+the$")  # "The Who", "Who, 
 _NUMERAL = re.compile(r"\d+|\b(?:ii|iii|iv|vi|vii|viii|ix)\b|\b[ivx]$")  # a lone "I" counts only at the end
 _ROMAN = dict(zip(("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x"), range(1, 11), strict=True))
 # These bound the work on a very long name, and are far beyond any real one.
-_LONGEST, _MOST_DIGITS = 300, 30
+_LONGEST = 300
+_MOST_DIGITS = 30
 
 
 class Title(NamedTuple):

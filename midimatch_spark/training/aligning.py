@@ -14,7 +14,7 @@ from midimatch_spark.dtw.one_tempo import best_totals
 from midimatch_spark.features import cqt
 from midimatch_spark.hashing.frames import in_key
 from midimatch_spark.hashing.grid import CQT_FRAMES, HASH_S, PHASES
-from midimatch_spark.hashing.tower_hasher import Heard, TowerHasher
+from midimatch_spark.hashing.tower_hasher import Encoded, TowerHasher
 from midimatch_spark.reranking import coarse_path
 from midimatch_spark.training.examples import Example, Score
 
@@ -28,36 +28,39 @@ _SLIP = 0.2  # the cost of falling one phase behind the tempo, or running one ah
 _SMOOTHING = 7  # hashes: records are steady, and the steps of a path are not
 
 
-def aligned_stretches(pair: Example, hasher: TowerHasher, heard_notes: Heard | None = None) -> list[Example]:
+def aligned_stretches(pair: Example, hasher: TowerHasher, encoded_notes: Encoded | None = None) -> list[Example]:
     """Align a `real_example` that has a score, and give an example for each stretch that fits.
 
-    `heard_notes` is what `hear_notes` makes of that score in detail, if it is at hand.
+    `encoded_notes` is what `encode_notes` makes of that score in detail, if it is at hand.
     """
-    score, sound = pair.scores[0], pair.as_heard()
+    score = pair.scores[0]
+    sound = pair.as_recorded()
     sound = sound if pair.is_analysis else cqt.log_levels(sound)
-    *_, heard, heard_detail = (hasher.hear_segments if pair.is_analysis else hasher.hear_levels)(sound, detailed=True)
-    heard_notes = heard_notes or hasher.hear_notes(score.notes, detailed=True)
-    written, probe = heard_notes.embedding.astype(np.float32), heard[max(len(heard) - _PROBE, 0) // 2 :][:_PROBE]
+    *_, audio, audio_detail = (hasher.encode_segments if pair.is_analysis else hasher.encode_levels)(
+        sound, detailed=True
+    )
+    encoded_notes = encoded_notes or hasher.encode_notes(score.notes, detailed=True)
+    midi = encoded_notes.embedding.astype(np.float32)
+    probe = audio[max(len(audio) - _PROBE, 0) // 2 :][:_PROBE]
     gains = [
-        best_totals(coarse_path.centred_similarity(probe, in_key(written, up)), _ROUGH_TEMPI, _ROUGH).max()
+        best_totals(coarse_path.centred_similarity(probe, in_key(midi, up)), _ROUGH_TEMPI, _ROUGH).max()
         - _ROUGH.off * len(probe)
         for up in range(-5, 7)
     ]
     if max(gains) <= _STANDS_OUT * sorted(gains)[-3]:
         return []
     semitones = int(np.argmax(gains)) - 5
-    notes, written = transposed(score.notes, semitones), in_key(written, semitones)
-    similarity = coarse_path.centred_similarity(heard, written)
-    traced, examples = (
-        coarse_path.trace(similarity, coarse_path.find_tempo(coarse_path.centred_similarity(probe, written))),
-        [],
-    )
-    written_detail = in_key(heard_notes.detail.astype(np.float32), semitones)
+    notes = transposed(score.notes, semitones)
+    midi = in_key(midi, semitones)
+    similarity = coarse_path.centred_similarity(audio, midi)
+    traced = coarse_path.trace(similarity, coarse_path.find_tempo(coarse_path.centred_similarity(probe, midi)))
+    examples = []
+    midi_detail = in_key(encoded_notes.detail.astype(np.float32), semitones)
     for stretch in traced.passages:
         if len(stretch.columns) < _SHORTEST or similarity[stretch.rows, stretch.columns].mean() < _LEAST_FIT:
             continue
         span = slice(stretch.start * CQT_FRAMES, (stretch.rows[-1] + 1) * CQT_FRAMES)
-        phases = _exact_phases(stretch, traced.tempo, similarity, heard_detail, written_detail)
+        phases = _exact_phases(stretch, traced.tempo, similarity, audio_detail, midi_detail)
         times_s = _midi_times(phases, traced.tempo)[: len(sound[span])]
         examples.append(
             replace(pair, stems=pair.stems[:, span], scores=[Score(notes, score.roles, times_s, semitones)])
@@ -69,19 +72,19 @@ def _exact_phases(
     stretch: coarse_path.Passage,
     tempo: float,
     similarity: np.ndarray,
-    heard_detail: np.ndarray,
-    written_detail: np.ndarray,
+    audio_detail: np.ndarray,
+    midi_detail: np.ndarray,
 ) -> np.ndarray:
-    """For each frame of a stretch, the row of `written_detail` that it is in time with.
+    """For each frame of a stretch, the row of `midi_detail` that it is in time with.
 
     The coarse path is out by up to half a frame, which is most of a sixteenth note.
     """
     frames = stretch.columns[:, None] + np.arange(-1, 2)
     inside = frames.clip(0, similarity.shape[1] - 1)
-    by_frame = written_detail.reshape(-1, PHASES, written_detail.shape[1])
-    details = by_frame[inside].reshape(len(frames), -1, by_frame.shape[2]) @ heard_detail[stretch.rows, :, None]
+    by_frame = midi_detail.reshape(-1, PHASES, midi_detail.shape[1])
+    details = by_frame[inside].reshape(len(frames), -1, by_frame.shape[2]) @ audio_detail[stretch.rows, :, None]
     gains = details[..., 0] + similarity[stretch.rows[:, None], inside].repeat(PHASES, axis=1)
-    return banded_path(gains, PHASES * frames[:, 0], PHASES * tempo, _SLIP).clip(0, len(written_detail) - 1)
+    return banded_path(gains, PHASES * frames[:, 0], PHASES * tempo, _SLIP).clip(0, len(midi_detail) - 1)
 
 
 def _midi_times(phases: np.ndarray, tempo: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Train the tower for analyses alone, against the note tower as it is.
 
-The hashes of MIDI files and of audio then stay what they were. Each MIDI file is heard once and not at every step, so
+The hashes of MIDI files and of audio then stay what they were. Each MIDI file is encoded once and not at every step, so
 a step is several times as quick, and more passages can serve as wrong ones at no cost.
 """
 
@@ -15,7 +15,7 @@ from midimatch_spark.dtw.coded import bits_of
 from midimatch_spark.errors import InputError
 from midimatch_spark.features.segments import segment_frames
 from midimatch_spark.hashing.grid import BITS, COARSE_FRAMES, CQT_FRAMES, EMBEDDING, HASH_S, PHASES
-from midimatch_spark.hashing.tower_hasher import Heard, TowerHasher
+from midimatch_spark.hashing.tower_hasher import Encoded, TowerHasher
 from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.training.aligning import aligned_stretches
 from midimatch_spark.training.augmentation import Augmenter, Pool
@@ -46,39 +46,41 @@ class _Stretches:
 
     def __init__(self) -> None:
         self.examples: list[Example] = []
-        self.heard: dict[int, tuple[Heard, int]] = {}  # and the transposition, by the `id` of the example
+        self.encoded: dict[int, tuple[Encoded, int]] = {}  # and the transposition, by the `id` of the example
 
-    def add(self, pair: Example, hasher: TowerHasher, heard: Heard) -> None:
-        for stretch in aligned_stretches(pair, hasher, heard):
+    def add(self, pair: Example, hasher: TowerHasher, encoded: Encoded) -> None:
+        for stretch in aligned_stretches(pair, hasher, encoded):
             self.examples.append(stretch)
-            self.heard[id(stretch)] = heard, stretch.scores[0].semitones
+            self.encoded[id(stretch)] = encoded, stretch.scores[0].semitones
 
 
 def train_analysis_tower(network: Towers, training: Sequence[Example], held_out: Sequence[Example], run: Run) -> None:
     """Change `network.analysis` in place. The real pairs among the examples are not aligned yet."""
     hasher = network.hasher()
     sides = [[one for one in side if one.is_real and one.scores] for side in (training, held_out)]
-    heard = {
-        id(pair): _compact(hasher.hear_notes(pair.scores[0].notes, detailed=True))
+    encoded = {
+        id(pair): _compact(hasher.encode_notes(pair.scores[0].notes, detailed=True))
         for pair in counting([*sides[0], *sides[1]], "Hashing MIDI files")
     }
     for number, shares in enumerate(ROUNDS, 1):
         tell(f"Round {number} of {len(ROUNDS)}")
-        hasher, stretches = network.hasher(), [_Stretches(), _Stretches()]
+        hasher = network.hasher()
+        stretches = [_Stretches(), _Stretches()]
         for pairs, found in zip(sides, stretches, strict=True):
             for pair in counting(pairs, "Aligning real pairs"):
-                found.add(pair, hasher, heard[id(pair)])
+                found.add(pair, hasher, encoded[id(pair)])
         drawer, checker = (_Drawer(found, training) for found in stretches)
         if not drawer.augmenter.analyses or not checker.augmenter.analyses:
             raise InputError("too few pairs with analyses could be aligned to learn from some and hold out others")
         tell(f"{len(drawer.augmenter.analyses.examples):,} stretches of analyses fit")
-        rng, loss = np.random.default_rng(run.seed), _Loss(network.analysis)
+        rng = np.random.default_rng(run.seed)
+        loss = _Loss(network.analysis)
         fixed = [checker.draw(rng, run.batch_size, plain=True) for _ in range(_CHECKED_BATCHES)]
         fit_round(loss, lambda rng, drawer=drawer: drawer.draw(rng, run.batch_size), fixed, run, shares, number)
 
 
-def _compact(heard: Heard) -> Heard:
-    return heard._replace(embedding=heard.embedding.astype(np.float16), detail=heard.detail.astype(np.float16))
+def _compact(encoded: Encoded) -> Encoded:
+    return encoded._replace(embedding=encoded.embedding.astype(np.float16), detail=encoded.detail.astype(np.float16))
 
 
 class _Drawer:
@@ -87,10 +89,15 @@ class _Drawer:
     def __init__(self, stretches: _Stretches, others: Sequence[Example]) -> None:
         beds = [one for one in others if one.is_analysis and not one.scores]
         self.augmenter = Augmenter([*stretches.examples, *beds], np.random.default_rng(0))
-        self._heard, self._everything = stretches.heard, Pool(stretches.examples)
+        self._heard = stretches.encoded
+        self._everything = Pool(stretches.examples)
 
     def draw(self, rng: np.random.Generator, size: int, *, plain: bool = False) -> _Batch:
-        augmenter, length, frames, notes, songs = self.augmenter, FRAMES * CQT_FRAMES, [], [], set[str]()
+        augmenter = self.augmenter
+        length = FRAMES * CQT_FRAMES
+        frames = []
+        notes = []
+        songs = set[str]()
         augmenter.rng = rng
         for _ in range(size):
             imitated = not plain and augmenter.records and rng.random() < _IMITATED
@@ -98,12 +105,14 @@ class _Drawer:
             sound, times_s, shift = augmenter.real_excerpt(example, length, plain=plain)
             frames.append(filled(segment_frames(imitate_analysis(sound, rng)) if imitated else sound, length))
             middles_s = np.pad(times_s, (0, length - len(times_s)), mode="edge")[CQT_FRAMES // 2 :: CQT_FRAMES]
-            heard, semitones = self._heard[id(example)]
-            notes.append(_outputs_at(heard, middles_s / HASH_S, semitones + shift))
+            encoded, semitones = self._heard[id(example)]
+            notes.append(_outputs_at(encoded, middles_s / HASH_S, semitones + shift))
             songs.add(example.song)
         for _ in range(size * _WRONG_PASSAGES):
-            heard, _ = self._heard[id(_of_another_song(self._everything, songs, rng))]
-            notes.append(_outputs_at(heard, rng.integers(max(len(heard.hashes) - FRAMES, 1)) + np.arange(FRAMES), 0))
+            encoded, _ = self._heard[id(_of_another_song(self._everything, songs, rng))]
+            notes.append(
+                _outputs_at(encoded, rng.integers(max(len(encoded.hashes) - FRAMES, 1)) + np.arange(FRAMES), 0)
+            )
         return _Batch(
             *(torch.from_numpy(np.array(arrays, np.float32)) for arrays in (frames, *zip(*notes, strict=True)))
         )
@@ -114,13 +123,13 @@ def _of_another_song(pool: Pool, songs: set[str], rng: np.random.Generator) -> E
     return next((one for _ in range(4) if (one := pool.draw(rng)).song not in songs), None) or pool.draw(rng)
 
 
-def _outputs_at(heard: Heard, positions: np.ndarray, semitones: int) -> list[np.ndarray]:
+def _outputs_at(encoded: Encoded, positions: np.ndarray, semitones: int) -> list[np.ndarray]:
     """The fields of a `_Batch` after the first, at some positions in hashes, and moved by `semitones`."""
-    phases = (positions * PHASES).astype(int).clip(0, len(heard.detail) - 1)
+    phases = (positions * PHASES).astype(int).clip(0, len(encoded.detail) - 1)
     rows = phases // PHASES
-    hashes = heard.hashes[rows], heard.coarse[rows[COARSE_FRAMES // 2 :: COARSE_FRAMES] // COARSE_FRAMES]
+    hashes = encoded.hashes[rows], encoded.coarse[rows[COARSE_FRAMES // 2 :: COARSE_FRAMES] // COARSE_FRAMES]
     signs = [(2.0 * bits_of(level) - 1).reshape(-1, 12, BITS) / (12 * BITS) ** 0.5 for level in hashes]
-    reals = [values.reshape(-1, 12, EMBEDDING) for values in (heard.embedding[rows], heard.detail[phases])]
+    reals = [values.reshape(-1, 12, EMBEDDING) for values in (encoded.embedding[rows], encoded.detail[phases])]
     return [np.roll(output, semitones, axis=1) for output in (*signs, *reals)]
 
 
@@ -135,9 +144,11 @@ class _Loss(nn.Module):
     def forward(self, batch: _Batch) -> Tensor:
         with low_precision():
             sound = self.tower(batch.frames, detailed=True)
-        own, fine, coarse = len(batch.frames), bits_with_gradient(sound.fine), bits_with_gradient(sound.coarse)
-        heard = torch.cat([sound.embedding, sound.detail], dim=-1) / 2**0.5
-        written = torch.cat([batch.embedding[:own], batch.detail[:own]], dim=-1) / 2**0.5
+        own = len(batch.frames)
+        fine = bits_with_gradient(sound.fine)
+        coarse = bits_with_gradient(sound.coarse)
+        of_sound = torch.cat([sound.embedding, sound.detail], dim=-1) / 2**0.5
+        of_notes = torch.cat([batch.embedding[:own], batch.detail[:own]], dim=-1) / 2**0.5
         terms = [
             Term(fine, [batch.fine[:own]], 4, 0.2),
             Term(fine, [batch.fine[:own]], 16, 0.15, batch.fine[own:]),
@@ -145,6 +156,6 @@ class _Loss(nn.Module):
             Term(sound.embedding, [batch.embedding[:own]], 16, 0.3, batch.embedding[own:]),
             Term(coarse, [batch.coarse[:own]], 1, 0.08),
             Term(coarse, [batch.coarse[:own]], 4, 0.12, batch.coarse[own:]),
-            Term(heard, [written], 4, 0.2),
+            Term(of_sound, [of_notes], 4, 0.2),
         ]
         return pick_out(terms, self.log_scales)

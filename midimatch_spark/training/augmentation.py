@@ -34,7 +34,8 @@ class Pool:
     """Examples to draw from. Each song is about as likely as another, however many versions and minutes it has."""
 
     def __init__(self, examples: Sequence[Example]) -> None:
-        self.examples, frames = examples, Counter[str]()
+        self.examples = examples
+        frames = Counter[str]()
         for example in examples:
             frames[example.song] += example.stems.shape[1]
         # A song of nine times the length counts three times.
@@ -52,7 +53,8 @@ class Augmenter:
     """Draws pairs from aligned examples. `rng` may be replaced at any time."""
 
     def __init__(self, examples: Sequence[Example], rng: np.random.Generator) -> None:
-        self.rng, scored = rng, [example for example in examples if example.scores]
+        self.rng = rng
+        scored = [example for example in examples if example.scores]
         self.renders = Pool([example for example in scored if not example.is_real])
         self.records = Pool([example for example in scored if example.is_real and not example.is_analysis])
         self.analyses = Pool([example for example in scored if example.is_analysis])
@@ -70,24 +72,29 @@ class Augmenter:
 
         A `plain` pair is a clean mix of every stem, with the very score that was played.
         """
-        rng, (span, speed, shift) = self.rng, self._cut(example, frames, plain)
+        rng = self.rng
+        span, speed, shift = self._cut(example, frames, plain)
         borrowed = not plain and len(example.scores) > 1 and rng.random() < _BORROWING
         score = example.scores[rng.integers(1, len(example.scores)) if borrowed else 0]
         times_s = score.times_s[span]
         near = (score.notes["release_s"] > times_s[0] - margin_s) & (score.notes["start_s"] < times_s[-1] + margin_s)
-        notes, roles = score.notes[near], score.roles[near]
+        notes = score.notes[near]
+        roles = score.roles[near]
         during = (notes["start_s"] > times_s[0]) & (notes["start_s"] < times_s[-1])
-        kind, heard, written = self._casting(example, np.bincount(roles[during], minlength=5), borrowed)
+        kind, mixed, scored = self._casting(example, np.bincount(roles[during], minlength=5), borrowed)
         if plain:
-            kind, heard, written = "faithful", _EVERYONE, _EVERYONE
+            kind = "faithful"
+            mixed = _EVERYONE
+            scored = _EVERYONE
 
-        kept = np.isin(roles, written)
-        drums, kept = notes[kept & (roles == DRUMS)], kept & (roles != DRUMS)
+        kept = np.isin(roles, scored)
+        drums = notes[kept & (roles == DRUMS)]
+        kept = kept & (roles != DRUMS)
         notes = notes[kept] if kind in ("faithful", "version") else self._transcribe(notes[kept], roles[kept], kind)
         notes["pitch"] += shift
         notes = np.concatenate([notes, self._redrum(drums) if kind == "amateur" else drums])
         clean = plain or (kind in ("faithful", "solo") and rng.random() < 0.6)
-        sound = self._sound(example, span, shift, heard, clean=clean)
+        sound = self._sound(example, span, shift, mixed, clean=clean)
         sound, times_s = (_at_speed(values, speed)[:frames] for values in (sound, times_s))
         return Pair(sound, notes, times_s, kind)
 
@@ -104,17 +111,18 @@ class Augmenter:
         start = int(rng.integers(max(example.stems.shape[1] - int(frames * speed), 0) + 1))
         return slice(start, start + int(frames * speed)), speed, int(rng.integers(-4, SPARE_BINS + 1))
 
-    def _sound(self, example: Example, span: slice, shift: int, heard: list[int], *, clean: bool) -> np.ndarray:
+    def _sound(self, example: Example, span: slice, shift: int, mixed: list[int], *, clean: bool) -> np.ndarray:
         if example.is_analysis:
             frames = example.stems[0, span].astype(np.float32)
             frames[:, :12] = np.roll(frames[:, :12], shift, axis=1)
             return frames if clean else self._reanalyse(frames)
-        magnitudes = self._mix(example, span, heard, clean=clean or (example.is_real and self.rng.random() < 0.6))
+        magnitudes = self._mix(example, span, mixed, clean=clean or (example.is_real and self.rng.random() < 0.6))
         return np.pad(magnitudes, ((0, 0), (0, 4)))[:, SPARE_BINS - shift :][:, : cqt.BINS]
 
     def _casting(self, example: Example, counts: np.ndarray, borrowed: bool) -> tuple[str, list[int], list[int]]:
-        """The kind of pair, the roles that are heard, and the roles that are written."""
-        rng, choice = self.rng, self.rng.random()
+        """The kind of pair, the roles that are in the mix, and those that are in the score."""
+        rng = self.rng
+        choice = self.rng.random()
         busy = [role for role in _ALL if counts[role] >= 8 and (role in example.roles or example.is_real)]
         if borrowed or (example.is_real and choice < 0.6):
             return "version", _EVERYONE, _EVERYONE
@@ -126,10 +134,10 @@ class Augmenter:
         if choice < 0.37 or not busy:
             return "faithful", _EVERYONE, _EVERYONE
         shared = HARMONY if HARMONY in busy else busy[0]
-        heard, written = (
+        mixed, scored = (
             [role for role in _EVERYONE if role in (shared, WHOLE) or rng.random() > lost] for lost in (0.1, 0.15)
         )
-        return "amateur", heard, written
+        return "amateur", mixed, scored
 
     def _redrum(self, drums: np.ndarray) -> np.ndarray:
         """Some of the kit is left out, and the rest is balanced anew."""
@@ -139,7 +147,8 @@ class Augmenter:
 
     def _reanalyse(self, frames: np.ndarray) -> np.ndarray:
         """With another track underneath, another balance of its columns, and now and then no texture."""
-        rng, pitches = self.rng, frames[:, :12]
+        rng = self.rng
+        pitches = frames[:, :12]
         if rng.random() < 0.65:
             bed = self.analysis_beds[rng.integers(len(self.analysis_beds))]
             bed = bed.take(np.arange(len(frames)) + rng.integers(len(bed)), axis=0, mode="wrap").astype(np.float32)
@@ -156,7 +165,8 @@ class Augmenter:
         return frames
 
     def _transcribe(self, notes: np.ndarray, roles: np.ndarray, kind: str) -> np.ndarray:
-        rng, care = self.rng, 0.3 if kind == "solo" else self.rng.uniform(0.2, 1)
+        rng = self.rng
+        care = 0.3 if kind == "solo" else self.rng.uniform(0.2, 1)
         parts, part_of = np.unique(notes["part"], return_inverse=True)
         lengths_s = notes["end_s"] - notes["start_s"]
         lengths_s *= np.exp(rng.normal(0, 0.4 * care, len(parts)))[part_of]
@@ -173,7 +183,8 @@ class Augmenter:
         if rng.random() < 0.3:  # other instruments
             notes["program"] = rng.choice([0, 0, 4, 25, 48, 52, 65, 73], len(parts))[part_of]
         if rng.random() < 0.4:  # a score with no dynamics
-            notes["velocity"], notes["volume"] = 90, 1
+            notes["velocity"] = 90
+            notes["volume"] = 1
         backing = roles != MELODY
         if kind == "amateur" and backing.any() and rng.random() < 0.2:
             return np.concatenate([notes[~backing], self._strum(notes[backing])])
@@ -182,8 +193,10 @@ class Augmenter:
 
     def _strum(self, notes: np.ndarray) -> np.ndarray:
         """The same chords in another voicing and rhythm."""
-        rng, first_s = self.rng, notes["start_s"].min()
-        step_s, strokes = rng.uniform(0.7, 1.3), int(rng.integers(1, 5))
+        rng = self.rng
+        first_s = notes["start_s"].min()
+        step_s = rng.uniform(0.7, 1.3)
+        strokes = int(rng.integers(1, 5))
         notes = notes.copy()
         for name in ("start_s", "end_s", "release_s"):
             notes[name] -= first_s
@@ -192,17 +205,18 @@ class Augmenter:
         lowest = (sounding > 0.4 * sounding.max(axis=1, keepdims=True)).argmax(axis=1) % 12
         step = np.repeat(np.flatnonzero(sounding.any(axis=1)), strokes)
         start_s = first_s + (step + np.arange(len(step)) % strokes / strokes) * step_s
-        end_s, base = start_s + step_s / strokes * rng.uniform(0.5, 1), rng.integers(50, 64)
+        end_s = start_s + step_s / strokes * rng.uniform(0.5, 1)
+        base = rng.integers(50, 64)
         voices = [make_notes(start_s, end_s, base + (voice - base) % 12, channel=14) for voice in chords[step].T]
         if rng.random() < 0.3:  # an arpeggio
             voices = [voice[n::3] for n, voice in enumerate(voices)]
         bass = make_notes(start_s, end_s, 31 + (lowest[step] - 31) % 12, program=33, channel=15)
         return np.concatenate([*voices, bass[:: rng.integers(1, 3)]])
 
-    def _mix(self, example: Example, span: slice, heard: list[int], *, clean: bool) -> np.ndarray:
+    def _mix(self, example: Example, span: slice, mixed: list[int], *, clean: bool) -> np.ndarray:
         rng = self.rng
         gains_db = np.array([_LEVEL_DB[role] for role in example.roles]) + rng.normal(0, 3.5, len(example.roles))
-        gains = (10 ** (gains_db / 10) * np.isin(example.roles, heard)).astype(np.float32)
+        gains = (10 ** (gains_db / 10) * np.isin(example.roles, mixed)).astype(np.float32)
         power = np.tensordot(gains, np.square(example.stems[:, span], dtype=np.float32), 1)
         level = power.mean() + 1e-6
         if not clean:

@@ -10,23 +10,26 @@ from scipy.special import expit
 from midimatch_spark.reranking import evidence, spectrum, structure
 from midimatch_spark.reranking.odds import AMONG, NO_PATH, USUAL_TRACK, Form, Medium, Odds
 from midimatch_spark.reranking.readings import TERMS, Scope
-from midimatch_spark.training.court import Group
+from midimatch_spark.training.corpus import Group
 from midimatch_spark.training.tails import ENOUGH_WRONG, fit_tail, follow_tail, is_measured_far, likelihood_bound
 from midimatch_spark.training.trials import Trial, Trials
 
 # A right pair with a weaker hash has no wrong ones beside it among the nearest, and would teach that weak is good.
 _FURTHEST = -1.5
-_POOR_RIGHT, _MISNAMED_WRONG = 0.06, 3e-4  # a MIDI file may lack the passage, and a song may go by two titles
-# The pull towards the start of what two forms share, and of what is a form's own.
-_SHARED, _OWN = 1.0, 6.0
-_FEW_PAIRS, _FROM_FEW = 100, 20.0  # with fewer right pairs than this, a prior pulls that much harder
+_POOR_RIGHT = 0.06  # a MIDI file may lack the passage
+_MISNAMED_WRONG = 3e-4  # a song may go by two titles
+_SHARED = 1.0  # the pull towards the start of what two forms share
+_OWN = 6.0  # and of what is a form's own
+_FEW_PAIRS = 100  # with fewer right pairs than this, a prior pulls harder:
+_FROM_FEW = 20.0
 # Wrong pairs among plain renders count this many times. They are few here, and in a piano collection they are all.
 _OF_ONE_SOUND = 8
 _DIRECTIONS = np.concatenate([evidence.DIRECTIONS, structure.DIRECTIONS, spectrum.DIRECTIONS])
 # A clip has none of these.
 _OF_A_SONG = np.isin(TERMS, ("own_place", "sure_departures", "brevity", "longest", "in_step", "covered", "nearness"))
 # Transcriptions are so seldom at another tempo that the fit would ask far more of one than its owner expects.
-_OTHER_TEMPO, _MOST_FOR_TEMPO = TERMS.index("other_tempo"), 4.0
+_MOST_FOR_TEMPO = 4.0
+_OTHER_TEMPO = TERMS.index("other_tempo")
 _OF_CLEAN_SOUND = np.array([name.startswith(("clarity", "cleanness", "thin")) for name in TERMS])
 _OF_RENDERS = np.char.startswith(TERMS, "thin")  # of a soloist, whom hardly any real pair has
 _SIMILARITY = TERMS.index("similarity")
@@ -58,7 +61,8 @@ def calibrate(found: Trials, prior: Odds | None = None) -> Odds:
     has_renders = len(trials) - len(of_records) >= _RENDERS_TO_REFIT
     for scopes in ((Scope.CLIP, Scope.EXCERPT), (Scope.WHOLE, Scope.SONG)):
         forms = [Form.of(medium, scopes[0]) for medium in Medium]
-        start, refits = prior and coefficients[forms], has_renders and Scope.CLIP in scopes  # all renders are clips
+        start = coefficients[forms] if prior else None
+        refits = has_renders and Scope.CLIP in scopes  # all renders are clips
         if start is not None and sum(one.right for one in of_records) >= _FEW_PAIRS:
             # Renders would have the judge trust what only a synthesizer keeps, so they settle only their own terms.
             start = _fit_forms(of_records, found, scopes, start)
@@ -113,7 +117,8 @@ def _fit_forms(
 
     fixed = np.tile(_OF_A_SONG & (Scope.CLIP in scopes), (len(Medium), 1))
     if only is not None:
-        fixed[Medium.AUDIO], fixed[Medium.ANALYSIS] = ~only, True
+        fixed[Medium.AUDIO] = ~only
+        fixed[Medium.ANALYSIS] = True
     if Scope.CLIP in scopes:
         offsets[Medium.ANALYSIS] -= np.log(USUAL_TRACK / evidence.CLIP)  # each wrong track had so many tries
     fitted = fit_log_odds(sample, offsets, prior, _DIRECTIONS, fixed)
@@ -146,52 +151,74 @@ def fit_log_odds(
     start = np.zeros((len(offsets), values.shape[1])) if prior is None else prior
     if not len(values):
         return start
-    mean, spread = values.mean(axis=0), values.std(axis=0) + 1e-3
-    mean[-1], spread[-1] = 0, 1
-    scaled, of_form = (values - mean) / spread, np.eye(len(start))[forms]
+    mean = values.mean(axis=0)
+    spread = values.std(axis=0) + 1e-3
+    mean[-1] = 0
+    spread[-1] = 1
+    scaled = (values - mean) / spread
+    of_form = np.eye(len(start))[forms]
     base = np.einsum("ij,ij->i", values, start[forms]) + offsets[forms]
     cautious = prior is not None and np.count_nonzero(right) < _FEW_PAIRS
-    pulled, shared_pull = np.append(np.ones(len(mean) - 1), cautious), _FROM_FEW if cautious else _SHARED
+    pulled = np.append(np.ones(len(mean) - 1), cautious)
+    shared_pull = _FROM_FEW if cautious else _SHARED
 
     def cost(flat: np.ndarray, floors: np.ndarray) -> tuple[float, np.ndarray]:
         change = flat.reshape(start.shape)
         chance = expit(base + np.einsum("ij,ij->i", scaled, change[forms])).clip(1e-12, 1 - 1e-12)
-        likelihood, shared = np.where(right, chance, 1 - chance) + floors, change.mean(axis=0)
+        likelihood = np.where(right, chance, 1 - chance) + floors
+        shared = change.mean(axis=0)
         slope = np.where(right, -1, 1) * chance * (1 - chance) / likelihood
         pull = pulled * (_OWN * (change - shared) + shared_pull * shared / len(start))
         return -np.log(likelihood).sum() + np.vdot(pull, change) / 2, ((of_form.T * slope) @ scaled + pull).ravel()
 
-    lowest, highest = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
+    lowest = np.full(start.shape, -np.inf)
+    highest = np.full(start.shape, np.inf)
     if directions is not None:
         at_zero = -(start * spread)[:, :-1]
         lowest[:, :-1] = np.where(directions > 0, at_zero, -np.inf)
         highest[:, :-1] = np.where(directions < 0, at_zero, np.inf)
     if fixed is not None:
         lowest[fixed] = highest[fixed] = 0
-    flat, bounds = np.zeros(start.size), Bounds(lowest.ravel(), highest.ravel())
+    flat = np.zeros(start.size)
+    bounds = Bounds(lowest.ravel(), highest.ravel())
     for floors in (np.zeros(len(right)), np.where(right, _POOR_RIGHT, _MISNAMED_WRONG)):  # the first fit is convex
         flat = minimize(cost, flat, (floors,), jac=True, method="L-BFGS-B", bounds=bounds).x
-    change, tried = flat.reshape(start.shape) / spread, np.isin(np.arange(len(start)), forms)
+    change = flat.reshape(start.shape) / spread
+    tried = np.isin(np.arange(len(start)), forms)
     change[:, -1] -= change @ mean
     change[~tried] = change[tried].mean(axis=0) if prior is None else 0
     return start + change
 
 
+class _WrongPairs(NamedTuple):
+    """How many wrong pairs were `searched`, and those of them that were `verified`."""
+
+    searched: int
+    verified: list[Trial]
+
+
+def _wrong_pairs(found: Trials, medium: Medium, is_long: bool, has_prior: bool) -> _WrongPairs:
+    """Renders and altered files stand in for real pairs only where there is nothing better."""
+    real = Group(medium, is_long, is_real=True)
+    groups = (real, real._replace(is_real=False))
+    wrong = [one for one in found.trials if not one.right and one.target.group in groups]
+    if has_prior or found.searched[real, True] >= ENOUGH_WRONG:
+        return _WrongPairs(found.searched[real, True], [one for one in wrong if one.is_real])
+    return _WrongPairs(sum(count for (group, _), count in found.searched.items() if group in groups), wrong)
+
+
 def _tails(found: Trials, odds: Odds, *, has_prior: bool) -> np.ndarray:
     """A tail whose wrong pairs are too few to show its far end takes that from one that was measured further."""
-    tails, guides = odds.tails.copy(), dict[Scope, np.ndarray]()
-    counts = {}
-    for medium in Medium:
-        for is_long in (False, True):
-            # Renders and altered files stand in for real pairs only where there is nothing better.
-            real = found.searched[Group(medium, is_long, True), True]
-            others = sum(n for (group, _), n in found.searched.items() if group[:2] == (medium, is_long))
-            counts[medium, is_long] = (real, True) if real >= ENOUGH_WRONG or has_prior else (others, False)
-    for (medium, is_long), (count, real_only) in sorted(counts.items(), key=lambda item: -item[1][0]):
+    tails = odds.tails.copy()
+    guides = dict[Scope, np.ndarray]()
+    pools = {
+        (medium, is_long): _wrong_pairs(found, medium, is_long, has_prior)
+        for medium in Medium
+        for is_long in (False, True)
+    }
+    for (medium, is_long), (count, wrong) in sorted(pools.items(), key=lambda item: -item[1].searched):
         if count < ENOUGH_WRONG:
             break
-        wrong = [one for one in found.trials if not one.right and one.target.group[:2] == (medium, is_long)]
-        wrong = [one for one in wrong if one.is_real or not real_only]
         for scope in (Scope.WHOLE, Scope.SONG, Scope.EXCERPT) if is_long else (Scope.CLIP,):
             log_odds = np.array([_log_odds(one, scope, odds) for one in wrong])
             guide = guides.get(scope, tails[medium, scope] if has_prior else next(iter(guides.values()), None))
@@ -199,7 +226,7 @@ def _tails(found: Trials, odds: Odds, *, has_prior: bool) -> np.ndarray:
                 tails[medium, scope] = guides[scope] = fit_tail(log_odds, count)
             else:
                 tails[medium, scope] = follow_tail(log_odds, count, guide)
-    if counts[Medium.ANALYSIS, False][0] < ENOUGH_WRONG <= counts[Medium.ANALYSIS, True][0]:
+    if pools[Medium.ANALYSIS, False].searched < ENOUGH_WRONG <= pools[Medium.ANALYSIS, True].searched:
         # Few analyses are short. One is like one of the places that a whole track's excerpt is chosen from.
         tails[Medium.ANALYSIS, Scope.CLIP] = tails[Medium.ANALYSIS, Scope.EXCERPT]
         tails[Medium.ANALYSIS, Scope.CLIP, 1, 1:] -= np.log(USUAL_TRACK / evidence.CLIP)

@@ -16,12 +16,14 @@ def retrieval(
     searcher: Searcher, midis: Sequence[Hashed], clips: list[Hashed], songs: Sequence[str]
 ) -> dict[str, float]:
     """Measure how well each MIDI file finds the clip at its own index. Other clips of its song do not count."""
-    ranks, margins = [], []
+    ranks = []
+    margins = []
     index = searcher.index(searcher.with_profiles(clips))
     for n, midi in enumerate(midis):
         found = index.nearest(midi, searcher.chance(midi), SearchPlan(len(clips)))
         distance = found.columns["hash_distance"]
-        others, own = distance[np.array(songs)[found.recording] != songs[n]], distance[found.recording == n][0]
+        others = distance[np.array(songs)[found.recording] != songs[n]]
+        own = distance[found.recording == n][0]
         ranks.append(1 + np.count_nonzero(others <= own))
         margins.append((others.mean() - own) / (others.std() + 1e-9) if len(others) > 1 else 0)
     rank = np.array(ranks)

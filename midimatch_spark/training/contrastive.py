@@ -18,7 +18,8 @@ from midimatch_spark.training.towers import Outputs, Towers
 
 FRAMES = 64  # hashes in one excerpt: 12 s
 _SPARE = 8  # more hashes of the score, so that its coarse hashes start anywhere against the sound's
-_REAL_SOUND, _REAL_ANALYSES = 0.5, 0.75  # shares of a batch. Real pairs are few, and more would be learnt by heart.
+_REAL_SOUND = 0.5  # of a batch. Real pairs are few, and more would be learnt by heart.
+_REAL_ANALYSES = 0.75
 _SLIDES = (0, 3, 6, -5)  # phases by which the other excerpts' notes are moved, so that some fall on the sound's beat
 
 
@@ -33,14 +34,17 @@ class Batch(NamedTuple):
 
 def draw_batch(augmenter: Augmenter, size: int, real_share: float = _REAL_SOUND) -> Batch:
     """Draw `size` excerpts, of which about a quarter are analyses."""
-    rng, length = augmenter.rng, FRAMES * grid.CQT_FRAMES
+    rng = augmenter.rng
+    length = FRAMES * grid.CQT_FRAMES
     tempo = 2 ** rng.uniform(-1, 1) if rng.random() < 0.1 else np.exp(rng.normal(0, 0.06))
-    hashes, has_sound = int(FRAMES * tempo) + _SPARE, augmenter.records or augmenter.renders
+    hashes = int(FRAMES * tempo) + _SPARE
+    has_sound = augmenter.records or augmenter.renders
     sounds = [
         augmenter.pair(augmenter.draw_sound(real_share), length, margin_s=4) for _ in range(size * 3 // 4) if has_sound
     ]
     analyses = [_draw_analysis(augmenter, length, real_share) for _ in range(size - len(sounds))]
-    scores, positions = [], []
+    scores = []
+    positions = []
     for _, notes, times_s, _ in sounds + analyses:
         hash_s = max(np.ptp(times_s), 1) / (len(times_s) / grid.CQT_FRAMES * tempo)
         origin_s = times_s.min() - rng.uniform(0, _SPARE) * hash_s
@@ -60,7 +64,8 @@ def filled(frames: np.ndarray, length: int) -> np.ndarray:
 
 
 def _draw_analysis(augmenter: Augmenter, length: int, real_share: float) -> Pair:
-    rng, has_sound = augmenter.rng, augmenter.records or augmenter.renders
+    rng = augmenter.rng
+    has_sound = augmenter.records or augmenter.renders
     if augmenter.analyses and (not has_sound or rng.random() < max(_REAL_ANALYSES, real_share)):
         return augmenter.pair(augmenter.analyses.draw(rng), length, margin_s=4)
     pair = augmenter.pair(augmenter.draw_sound(real_share), length, margin_s=4)
@@ -102,7 +107,8 @@ class ContrastiveLoss(nn.Module):
     def terms(self, batch: Batch) -> list[Term]:
         sound, score = _outputs(self.model, batch)
         assert sound.detail is not None and score.detail is not None
-        frames, step = batch.positions // PHASES, grid.COARSE_FRAMES
+        frames = batch.positions // PHASES
+        step = grid.COARSE_FRAMES
         fine = bits_with_gradient(sound.fine), bits_with_gradient(_at(score.fine, frames))
         coarse = (
             bits_with_gradient(sound.coarse),
@@ -110,8 +116,8 @@ class ContrastiveLoss(nn.Module):
         )
         embedding = _at(score.embedding, frames)
         slid = [(batch.positions + slide).clamp(0, score.detail.shape[1] - 1) for slide in _SLIDES]
-        heard = torch.cat([sound.embedding, sound.detail], dim=-1) / 2**0.5
-        written = [torch.cat([_at(score.embedding, at // PHASES), _at(score.detail, at)], -1) / 2**0.5 for at in slid]
+        of_sound = torch.cat([sound.embedding, sound.detail], dim=-1) / 2**0.5
+        of_notes = [torch.cat([_at(score.embedding, at // PHASES), _at(score.detail, at)], -1) / 2**0.5 for at in slid]
         return [
             Term(fine[0][:, ::4], [fine[1][:, ::4]], 1, 0.3),
             Term(fine[0], [fine[1]], 4, 0.6),
@@ -120,8 +126,8 @@ class ContrastiveLoss(nn.Module):
             Term(sound.embedding, [embedding], 16, 0.4),
             Term(coarse[0], [coarse[1]], 1, 0.35),
             Term(coarse[0], [coarse[1]], 4, 0.35),
-            Term(heard[:, ::2], [written[0][:, ::2]], 1, 0.9),
-            Term(heard, written, 4, 1.8),
+            Term(of_sound[:, ::2], [of_notes[0][:, ::2]], 1, 0.9),
+            Term(of_sound, of_notes, 4, 1.8),
         ]
 
 
@@ -147,7 +153,8 @@ def pick_out(terms: list[Term], log_scales: Tensor) -> Tensor:
 def _pick_out(term: Term, scale: Tensor) -> Tensor:
     """The loss of choosing a run's notes for its sound, and its sound for its notes."""
     sound, scores = (side.reshape(-1, term.run, *side.shape[2:]) for side in (term.sound, torch.cat(term.scores)))
-    sound, runs = sound * (scale / term.run), len(sound)
+    runs = len(sound)
+    sound = sound * (scale / term.run)
     right = (sound * scores[:runs]).sum((1, 2, 3))
     # Frames have unit length, so exp cannot overflow.
     odds = similarities_by_key(sound, scores).exp().sum(0).view(runs, len(term.scores), runs)
@@ -168,13 +175,13 @@ def similarities_by_key(sound: Tensor, scores: Tensor) -> Tensor:
     """
     angles = torch.outer(torch.arange(7.0), torch.arange(12.0)).to(sound.device) * (torch.pi / 6)
     waves = torch.stack([angles.cos(), angles.sin()], dim=1)  # components by 2 by pitch classes
-    heard, written = (
+    of_sound, of_notes = (
         (waves.flatten(0, 1) @ side.permute(2, 0, 1, 3).flatten(1)).view(7, 2, len(side), -1)
         for side in (sound, scores)
     )
-    cosine, sine = heard.unbind(1)
+    cosine, sine = of_sound.unbind(1)
     turned = torch.cat([torch.cat([cosine, sine], dim=2), torch.cat([sine, -cosine], dim=2)], dim=1)
-    products = turned @ torch.cat(written.unbind(1), dim=2).transpose(1, 2)
+    products = turned @ torch.cat(of_notes.unbind(1), dim=2).transpose(1, 2)
     counted = torch.tensor([1, 2, 2, 2, 2, 2, 1], device=sound.device)[:, None, None] / 12
     return ((waves * counted).flatten(0, 1).T @ products.view(14, -1)).view(12, len(sound), len(scores))
 

@@ -16,7 +16,8 @@ from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
 from midimatch_spark.training.reference import WINDOW
 
 LAGS = Lags(WINDOW // 2, (0, 1, 2, 4, 7, 12, 20, 34))
-_COMPONENTS, _SPARE = 500, 100  # and more that make the leading ones of a randomised decomposition exact enough
+_COMPONENTS = 500
+_SPARE = 100  # more components, which make the leading ones of a randomised decomposition exact enough
 _SAMPLES = 3  # rows of each file that the components are found from
 _SHRINKAGE = 1.0  # of the mean variance within a song, added in every direction. Less does worse on new songs.
 _EVENING = 0.25  # the power of its spread between songs that each direction is divided by
@@ -35,7 +36,8 @@ def learn_describer(songs: Sequence[Sequence[Rendering]], rng: np.random.Generat
     )
     basis, variances = _components(everything - means[of_source], rng)
 
-    wholes, windows = [], []
+    wholes = []
+    windows = []
     for song in songs:
         projected = [(source, unit_rows((rows - means[source]) @ basis)) for source, rows in song]
         midis = [rows for source, rows in projected if source is Source.NOTES]

@@ -64,7 +64,7 @@ class Example:
         """Whether its one stem is `segment_frames`."""
         return bool(self.roles[0] == ANALYSIS)
 
-    def as_heard(self) -> np.ndarray:
+    def as_recorded(self) -> np.ndarray:
         """Give a real example's CQT magnitudes in its own key, or its `segment_frames`."""
         return self.stems[0, :, 0 if self.is_analysis else SPARE_BINS :].astype(np.float32)
 
@@ -88,7 +88,8 @@ def rendered_examples(
     song: str, versions: Sequence[Midi], soundfonts: Sequence[str], rng: np.random.Generator
 ) -> list[Example]:
     """Render a performance of each version of one song, with the other versions as further scores."""
-    examples, versions = [], versions[:_MOST_VERSIONS]
+    examples = []
+    versions = versions[:_MOST_VERSIONS]
     for midi in versions:
         others = [found for other in versions if other is not midi and (found := _against(midi, other))]
         if example := _render(song, midi, soundfonts, rng):
@@ -105,10 +106,12 @@ def rendered_examples(
 def real_example(song: str, recording: np.ndarray | Analysis, midi: Midi | None) -> Example:
     """Make an example of samples or an analysis, with its MIDI file if it has one. The two are not aligned yet."""
     if isinstance(recording, Analysis):
-        stems, role = segment_frames(recording)[None, : int(_LONGEST_S / cqt.FRAME_S)].astype(np.float16), ANALYSIS
+        stems = segment_frames(recording)[None, : int(_LONGEST_S / cqt.FRAME_S)].astype(np.float16)
+        role = ANALYSIS
     else:
         samples = recording[: _LONGEST_S * RATE]
-        stems, role = _compact(_stem_cqt(samples, cqt.estimate_tuning(samples))[None]), WHOLE
+        stems = _compact(_stem_cqt(samples, cqt.estimate_tuning(samples))[None])
+        role = WHOLE
     return Example(song, stems, np.array([role]), [Score(midi.notes, roles(midi.notes), np.zeros(0))] if midi else [])
 
 
@@ -134,7 +137,8 @@ def _compact(stems: np.ndarray) -> np.ndarray:
 
 def _against(midi: Midi, other: Midi) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The other transcription's notes in this one's key, and times that correspond. None if they do not align."""
-    frame_s, stretch = 0.15, 1.0
+    frame_s = 0.15
+    stretch = 1.0
     if max(midi.duration_s, other.duration_s) > 900:
         return None
 
@@ -143,7 +147,9 @@ def _against(midi: Midi, other: Midi) -> tuple[np.ndarray, np.ndarray, np.ndarra
         folded = np.sqrt(cqt.fold_octaves(sounding))
         return cqt.unit_rows(folded - folded.mean(axis=1, keepdims=True))
 
-    mine, theirs, best = chroma(midi), chroma(other), None
+    mine = chroma(midi)
+    theirs = chroma(other)
+    best = None
     for shift in sorted(range(-5, 7), key=lambda shift: -mine.mean(0) @ np.roll(theirs.mean(0), shift))[:3]:
         similarity = mine @ np.roll(theirs, shift, axis=1).T
         path = warping_path(1 - similarity, gully=0.8, penalty=0.4)

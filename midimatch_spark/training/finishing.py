@@ -16,20 +16,25 @@ from midimatch_spark.reranking.stretch_judge import StretchJudge
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.searching.tuning import SearchTuning
 from midimatch_spark.training.calibration import UNCALIBRATED, calibrate
-from midimatch_spark.training.court import Court, Query, Target
+from midimatch_spark.training.corpus import Corpus, Query, Target
 from midimatch_spark.training.descriptor import LAGS, Rendering, learn_describer
 from midimatch_spark.training.examples import Example
-from midimatch_spark.training.glancing import fit_glance
 from midimatch_spark.training.loop import counting, tell
+from midimatch_spark.training.precheck import fit_precheck
 from midimatch_spark.training.search_tuning import fit_scale, with_cut_offs
 from midimatch_spark.training.songs import related_songs
 from midimatch_spark.training.trials import Trials, search_trials, verify_trials
 
 THRESHOLD = 0.5
 STRETCHES = StretchTuning(floor=0.11, share=0.22, jump=4.0)
-_RENDERED, _EXACT, _STRANGERS, _REAL = 500, 120, 2000, 3000  # the most examples of each kind that calibration takes
-_SOLOS, _DULL = 0.12, 0.06  # more queries, for each rendered one
-_DRUMS, _MELODIES = 5, 4  # one stranger in so many also gives its drums, and one real pair its tune
+_RENDERED = 500  # this and the next three are the most examples of each kind that calibration takes
+_EXACT = 120
+_STRANGERS = 2000
+_REAL = 3000
+_SOLOS = 0.12  # more queries, for each rendered one
+_DULL = 0.06
+_DRUMS = 5  # one stranger in so many also gives its drums
+_MELODIES = 4  # and one real pair in so many its tune
 _VERSIONS = 2  # of a stranger, for the descriptors
 _SONGS_FOR_DESCRIPTORS = 300  # MIDI files of fewer songs would give descriptors that lose matches
 
@@ -50,41 +55,41 @@ class Material(NamedTuple):
 
 def finish(weights: Weights, material: Material, prior: Odds | None, rng: np.random.Generator) -> None:
     """Add to weights that can hash and search all that they lack. What the material is too small for stays as it is."""
-    court, examples = (
-        Court(TowerHasher(weights), _searcher(weights), rng, material.imitated),
-        [*material.held_out, *material.training],
-    )
-    real, renders = [one for one in examples if one.is_real][:_REAL], [one for one in examples if not one.is_real]
+    corpus = Corpus(TowerHasher(weights), _searcher(weights), rng, material.imitated)
+    examples = [*material.held_out, *material.training]
+    real = [one for one in examples if one.is_real][:_REAL]
+    renders = [one for one in examples if not one.is_real]
     recordings = {
-        id(one): one for example in counting(real, "Hashing recordings") for one in court.real_targets(example)
+        id(one): one for example in counting(real, "Hashing recordings") for one in corpus.real_targets(example)
     }
-    targets, as_found = list(recordings.values()), list(court.real_queries(real))
-    versions = _stranger_queries(court, material.strangers, renders)
+    targets = list(recordings.values())
+    as_found = list(corpus.real_queries(real))
+    versions = _stranger_queries(corpus, material.strangers, renders)
     if len({query.song for query in [*as_found, *versions]}) >= _SONGS_FOR_DESCRIPTORS:
         tell("Learning the descriptors")
-        _learn_descriptors(weights, court, [*as_found, *versions], targets)
+        _learn_descriptors(weights, corpus, [*as_found, *versions], targets)
 
     # One for each song: its versions would draw the same wrong recordings, and count one coincidence thrice.
     strangers = list({query.song: query for query in versions}.values())
-    unheard = [one for one in material.held_out if not one.is_real]
-    count = min(_RENDERED, 3 * len(unheard))
-    queries = [*as_found, *strangers, *court.melody_queries(as_found[::_MELODIES])]
-    queries += court.drum_queries([*as_found, *strangers][::_DRUMS])
-    queries += court.rendered_queries(unheard, count)
-    queries += court.solo_queries(unheard, int(count * _SOLOS), material.soundfonts)
-    queries += [court.dull_query() for _ in range(int(count * _DULL))]
-    found = search_trials(_searcher(weights), queries, [*targets, *court.rendered_targets(renders, count)])
+    untrained = [one for one in material.held_out if not one.is_real]
+    count = min(_RENDERED, 3 * len(untrained))
+    queries = [*as_found, *strangers, *corpus.melody_queries(as_found[::_MELODIES])]
+    queries += corpus.drum_queries([*as_found, *strangers][::_DRUMS])
+    queries += corpus.rendered_queries(untrained, count)
+    queries += corpus.solo_queries(untrained, int(count * _SOLOS), material.soundfonts)
+    queries += [corpus.dull_query() for _ in range(int(count * _DULL))]
+    found = search_trials(_searcher(weights), queries, [*targets, *corpus.rendered_targets(renders, count)])
 
-    judge = StretchJudge(court.hasher, prior or UNCALIBRATED, STRETCHES)
+    judge = StretchJudge(corpus.hasher, prior or UNCALIBRATED, STRETCHES)
     found = verify_trials(judge, _on_a_new_scale(weights, found))
-    exact = list(court.exact_queries(renders, _EXACT, material.soundfonts[0]))
+    exact = list(corpus.exact_queries(renders, _EXACT, material.soundfonts[0]))
     among_themselves = search_trials(_searcher(weights), exact, [clip for query in exact for clip in query.own])
     found.trials.extend(verify_trials(judge, among_themselves, rendered=8).trials)
     found.searched.update(among_themselves.searched)
     judge.odds = calibrate(found, prior)
     judge.odds.save_in(weights)
-    if glance := fit_glance(judge, found.trials):
-        glance.save_in(weights)
+    if precheck := fit_precheck(judge, found.trials):
+        precheck.save_in(weights)
     weights.about.update(threshold=THRESHOLD, stretches=STRETCHES._asdict())
 
 
@@ -93,30 +98,30 @@ def _searcher(weights: Weights) -> Searcher:
 
 
 def _stranger_queries(
-    court: Court, strangers: Mapping[str, Sequence[np.ndarray]], renders: Sequence[Example]
+    corpus: Corpus, strangers: Mapping[str, Sequence[np.ndarray]], renders: Sequence[Example]
 ) -> list[Query]:
     """A few versions each of the songs that were given as strangers or to be rendered."""
     songs = {song: list(versions) for song, versions in strangers.items()}
     for example in renders:
         songs.setdefault(example.song, []).append(example.scores[0].notes)
     names = sorted(songs)
-    chosen = [names[n] for n in court.rng.permutation(len(names))[:_STRANGERS]]
+    chosen = [names[n] for n in corpus.rng.permutation(len(names))[:_STRANGERS]]
     files = [(song, notes) for song in chosen for notes in songs[song][:_VERSIONS]]
-    return [court.query(song, "stranger", notes) for song, notes in counting(files, "Hashing strangers")]
+    return [corpus.query(song, "stranger", notes) for song, notes in counting(files, "Hashing strangers")]
 
 
-def _learn_descriptors(weights: Weights, court: Court, queries: Sequence[Query], targets: Sequence[Target]) -> None:
-    """Put a describer and its cut-offs in the weights, and give the court and these files their descriptors."""
+def _learn_descriptors(weights: Weights, corpus: Corpus, queries: Sequence[Query], targets: Sequence[Target]) -> None:
+    """Put a describer and its cut-offs in the weights, and give the corpus and these files their descriptors."""
     files: list[tuple[Query | Target, Source]] = [(query, Source.NOTES) for query in queries]
     files += [(one, Source.AUDIO if one.group.medium is Medium.AUDIO else Source.ANALYSIS) for one in targets]
     songs = defaultdict[str, list[Rendering]](list)
     for one, source in files:
-        products = LAGS.products(court.hasher.recording_embedding(one.hashed), source)
+        products = LAGS.products(corpus.hasher.recording_embedding(one.hashed), source)
         songs[one.song].append((source, products.astype(np.float16)))
-    learn_describer(list(songs.values()), court.rng).save_in(weights)
+    learn_describer(list(songs.values()), corpus.rng).save_in(weights)
     del songs
 
-    court.hasher = hasher = TowerHasher(weights)
+    corpus.hasher = hasher = TowerHasher(weights)
     assert hasher.describer
     for one, source in files:
         descriptors = hasher.describer.describe(hasher.recording_embedding(one.hashed), source)
@@ -129,7 +134,8 @@ def _learn_descriptors(weights: Weights, court: Court, queries: Sequence[Query],
 
 def _on_a_new_scale(weights: Weights, found: Trials) -> Trials:
     """Fit the search's scales to the real wrong pairs, where those are enough, and put all trials on them."""
-    old, scales = _tuning(weights), dict[str, Any]()
+    old = _tuning(weights)
+    scales = dict[str, Any]()
     is_long = np.array([one.target.group.is_long for one in found.trials])
     is_wrong = np.array([one.is_real and not one.right for one in found.trials])
     scores = old.scores(np.array([one.place.hash_distance for one in found.trials]), is_long)

@@ -19,7 +19,8 @@ class Block(nn.Module):
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
-        self.width, self.dilation = width, dilation
+        self.width = width
+        self.dilation = dilation
         self.narrow = nn.Linear(width, width // 4, bias=False)
         self.circle = nn.Linear(12 * (width // 4), width, bias=False)
         self.time = nn.Linear(3 * width, width)
@@ -67,8 +68,8 @@ class SpectrumFront(nn.Module):
         levels = functional.pad(levels - TYPICAL_LEVEL, (12, 24, 1, after), value=-TYPICAL_LEVEL)
         steps = levels.unfold(1, self.stride + 1, self.stride).contiguous()
         patches = steps.flatten(0, 1).index_select(1, self.bins)
-        heard = self.front(patches.view(len(patches), 12, OCTAVES, -1)).relu_().flatten(2)
+        by_bin = self.front(patches.view(len(patches), 12, OCTAVES, -1)).relu_().flatten(2)
         by_register = self.fold.weight.view(self.fold.out_features, OCTAVES, -1)
         fold = torch.einsum("por,wrc->pocw", self.mixture, by_register).flatten(1, 2)
-        folded = torch.bmm(heard.transpose(0, 1), fold).transpose(0, 1).contiguous() + self.fold.bias
+        folded = torch.bmm(by_bin.transpose(0, 1), fold).transpose(0, 1).contiguous() + self.fold.bias
         return folded.unflatten(0, steps.shape[:2])

@@ -14,7 +14,8 @@ from torch import Tensor, nn
 
 Loss = Callable[[np.random.Generator, float], Tensor]  # draws a batch; the float is progress from 0 to 1
 Item = TypeVar("Item")
-_MOMENTUM, _WEIGHT_DECAY = 0.95, 0.03
+_MOMENTUM = 0.95
+_WEIGHT_DECAY = 0.03
 _QUIET_S = 20  # between lines of progress
 
 
@@ -107,7 +108,9 @@ def fit(
         for optimizer, saved in zip(optimizers, state["optimizers"], strict=True):
             optimizer.load_state_dict(saved)
         print(f"Resuming from step {state['step']:,}.", file=sys.stderr)
-    check_every, started, recent = max(min(check_every, steps // 4), 1), time.monotonic(), []
+    check_every = max(min(check_every, steps // 4), 1)
+    started = time.monotonic()
+    recent = []
     while state["step"] < steps and state["waited"] < patience:
         step = state["step"] = state["step"] + 1
         torch.manual_seed(seed * 1_000_003 + step)

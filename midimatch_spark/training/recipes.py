@@ -118,15 +118,18 @@ class TowerRecipe:
     def retrieval(self, file: Matcher, held_out: Sequence[Example]) -> dict[str, float]:
         """Measure the search by hash alone: on the real pairs, if there are any, and else on renders."""
         assert isinstance(file.hasher, TowerHasher)
-        hasher, pairs = file.hasher, [one for one in held_out if one.scores]
+        hasher = file.hasher
+        pairs = [one for one in held_out if one.scores]
         pairs = ([one for one in pairs if one.is_real] or pairs)[:MOST_COMPARED]
-        augmenter, midis, recordings = Augmenter(held_out, np.random.default_rng(1)), [], []
+        augmenter = Augmenter(held_out, np.random.default_rng(1))
+        midis = []
+        recordings = []
         for one in counting(pairs, f"Measuring {file.name}"):
-            heard = None if one.is_real else augmenter.pair(one, CLIP_FRAMES, margin_s=70)
-            sound, notes = (heard.sound, heard.notes) if heard else (one.as_heard(), one.scores[0].notes)
-            midis.append(hasher.hashed(hasher.hear_notes(notes if len(notes) else one.scores[0].notes), Source.NOTES))
+            mixed = None if one.is_real else augmenter.pair(one, CLIP_FRAMES, margin_s=70)
+            sound, notes = (mixed.sound, mixed.notes) if mixed else (one.as_recorded(), one.scores[0].notes)
+            midis.append(hasher.hashed(hasher.encode_notes(notes if len(notes) else one.scores[0].notes), Source.NOTES))
             if one.is_analysis:
-                recordings.append(hasher.hashed(hasher.hear_segments(sound), Source.ANALYSIS))
+                recordings.append(hasher.hashed(hasher.encode_segments(sound), Source.ANALYSIS))
             else:
                 recordings.append(hasher.hash_cqt(sound))
         return retrieval(file.searcher(), midis, recordings, [one.song for one in pairs])

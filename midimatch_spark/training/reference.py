@@ -27,7 +27,9 @@ WINDOW = 160  # hashes: 30 s
 CLIP_FRAMES = WINDOW * grid.CQT_FRAMES
 _WINDOWS = 256
 _CODED_CLIPS = 1500  # the most that the codebook is learnt from
-_MEDLEYS, _MEDLEY_ROWS, _PASSAGE = 5, 1008, 21  # in each of two groups; hashes in one; coarse hashes of each song in it
+_MEDLEYS = 5  # in each of two groups
+_MEDLEY_ROWS = 1008  # hashes in one
+_PASSAGE = 21  # coarse hashes of each song in it
 _PENALTY = (4, 5)  # bits, at each level
 _SKIP_MARGIN = 1.15  # leaving a hash out costs a little more than chance does, so that nothing gains by it
 
@@ -37,7 +39,7 @@ def clip_of(example: Example, augmenter: Augmenter, *, plain: bool = False) -> n
     if not example.is_real:
         return augmenter.pair(example, CLIP_FRAMES, margin_s=0, plain=plain).sound
     start = augmenter.rng.integers(max(example.stems.shape[1] - CLIP_FRAMES, 0) + 1)
-    return example.as_heard()[start : start + CLIP_FRAMES]
+    return example.as_recorded()[start : start + CLIP_FRAMES]
 
 
 def with_reference_of(earlier: Weights, network: Towers) -> Weights:
@@ -53,7 +55,8 @@ def with_reference(network: Towers, examples: Sequence[Example], rng: np.random.
     """Make weights that can hash and search, with a new reference. `finishing` adds the rest."""
     weights = network.weights()
     weights.load_into(network)  # as rounded in the file
-    hasher, augmenter = network.hasher(), Augmenter(examples, rng)
+    hasher = network.hasher()
+    augmenter = Augmenter(examples, rng)
     real = [example for example in examples if example.is_real]
     sources = real if len(real) >= _WINDOWS // 2 else examples
     order = np.resize(rng.permutation(len(sources)), max(min(2 * len(sources), _CODED_CLIPS), _WINDOWS)).tolist()
@@ -84,19 +87,22 @@ def space_around(reference: dict[str, np.ndarray], tuning: SearchTuning) -> Hash
 
 def _hashed_clip(example: Example, hasher: TowerHasher, augmenter: Augmenter) -> Hashed:
     sound = clip_of(example, augmenter).take(np.arange(CLIP_FRAMES), axis=0, mode="wrap")
-    heard = hasher.hear_segments(sound) if example.is_analysis else hasher.hear_levels(cqt.log_levels(sound))
-    return Hashed(0, heard.hashes, heard.coarse)
+    encoded = hasher.encode_segments(sound) if example.is_analysis else hasher.encode_levels(cqt.log_levels(sound))
+    return Hashed(0, encoded.hashes, encoded.coarse)
 
 
 def _medley(hasher: TowerHasher, examples: Pool, melody: bool, rng: np.random.Generator) -> Hashed:
     """Half a minute each of several songs, in random keys. With `melody`, of their tunes alone."""
-    fine, coarse, step = list[np.ndarray](), list[np.ndarray](), grid.COARSE_FRAMES
+    fine = list[np.ndarray]()
+    coarse = list[np.ndarray]()
+    step = grid.COARSE_FRAMES
     while sum(map(len, fine)) < _MEDLEY_ROWS:
         score = examples.draw(rng).scores[0]
         tune = score.notes[score.roles == MELODY]
-        heard = hasher.hear_notes(tune if melody and len(tune) else score.notes)
-        spare = max(len(heard.coarse) - _PASSAGE, 0)
-        start, shift = int(rng.uniform(0.2, 0.8) * spare), grid.BITS * int(rng.integers(12))
-        coarse.append(rotate(heard.coarse[start : start + _PASSAGE], shift, 12 * grid.BITS))
-        fine.append(rotate(np.resize(heard.hashes[start * step :], len(coarse[-1]) * step), shift, 12 * grid.BITS))
+        encoded = hasher.encode_notes(tune if melody and len(tune) else score.notes)
+        spare = max(len(encoded.coarse) - _PASSAGE, 0)
+        start = int(rng.uniform(0.2, 0.8) * spare)
+        shift = grid.BITS * int(rng.integers(12))
+        coarse.append(rotate(encoded.coarse[start : start + _PASSAGE], shift, 12 * grid.BITS))
+        fine.append(rotate(np.resize(encoded.hashes[start * step :], len(coarse[-1]) * step), shift, 12 * grid.BITS))
     return Hashed(0, np.concatenate(fine)[:_MEDLEY_ROWS], np.concatenate(coarse)[: _MEDLEY_ROWS // step])

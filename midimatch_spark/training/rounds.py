@@ -28,7 +28,8 @@ class Round(NamedTuple):
 WARM_UP = Round(0.07, 1.0)
 ROUNDS = (Round(0.33, 1.0), Round(0.6, 0.6))
 # Most of a round's gain on the held-out songs comes as its rate falls, so it must not stop early before then.
-_CHECKS, _PATIENCE = 20, 15
+_CHECKS = 20
+_PATIENCE = 15
 
 
 class Run(NamedTuple):
@@ -91,7 +92,8 @@ def fit_round(
 
     A batch is a named tuple of tensors.
     """
-    device, steps = best_device(), max(round(run.steps * shares.steps), 1)
+    device = best_device()
+    steps = max(round(run.steps * shares.steps), 1)
     loss.to(device)
 
     def loss_of(batch: Any) -> torch.Tensor:

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
-from midimatch_spark.searching.descent import BoundTuning
+from midimatch_spark.searching.bounds import BoundTuning
 from midimatch_spark.searching.following import SupportTuning
 from midimatch_spark.searching.plan import Tier
 from midimatch_spark.searching.screening import WINDOW_VALUES, parts, whole_files
@@ -47,7 +47,8 @@ def with_cut_offs(
         windows = parts(recordings, values)
         return np.array([(parts([midi], values) @ windows.T).max(axis=0) for midi in midis])[~related[:, owner]]
 
-    by_window, by_clip = best_sections(WINDOW_VALUES), best_sections(DESCRIPTOR_SIZE)
+    by_window = best_sections(WINDOW_VALUES)
+    by_clip = best_sections(DESCRIPTOR_SIZE)
     by_track = (whole_files(midis) @ whole_files(recordings).T)[~related & (is_long if is_long.any() else True)]
 
     def cut_off(cosines: np.ndarray, share: float) -> float:

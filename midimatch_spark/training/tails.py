@@ -36,7 +36,8 @@ def fit_tail(log_odds: np.ndarray, searched: int) -> np.ndarray:
 
 def follow_tail(log_odds: np.ndarray, searched: int, guide: np.ndarray) -> np.ndarray:
     """Make a tail that is counted as far as the pairs allow, and from there runs parallel to `guide`."""
-    ranked, (knots, logs) = np.sort(log_odds)[::-1], guide.copy()
+    ranked = np.sort(log_odds)[::-1]
+    knots, logs = guide.copy()
     ranks = np.minimum(np.rint(np.exp(logs) * searched).astype(int), len(ranked))
     for n in range(1, len(knots) - 1):
         if n == 1 or ranks[n] >= _FEWEST_BEYOND:

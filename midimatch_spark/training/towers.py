@@ -102,7 +102,8 @@ class AnalysisTower(_Tower):
 
     def __init__(self, shape: TowerShape) -> None:
         super().__init__(shape)
-        width, narrow = shape.width, shape.texture_width
+        width = shape.width
+        narrow = shape.texture_width
         self.pitches = nn.Linear(3 * 2, width)
         self.shared = nn.Linear(3 * CQT_FRAMES, width, bias=False)
         self.attacks = nn.Linear(2 * 2, width, bias=False)
@@ -115,7 +116,8 @@ class AnalysisTower(_Tower):
 
     def forward(self, frames: Tensor, *, detailed: bool = False) -> Outputs:
         frames = functional.pad(frames, (0, 0, 0, -frames.shape[1] % CQT_FRAMES))
-        strengths, onsets = frames[..., :12], frames[..., segments.ONSET, None]
+        strengths = frames[..., :12]
+        onsets = frames[..., segments.ONSET, None]
         mean = strengths.mean(-1, keepdim=True)
         contrast = 3 * (strengths - mean)
         # A class's strength against the others, how nearly it is the strongest, and its strength at an onset.
@@ -139,7 +141,8 @@ class Towers(nn.Module):
     def __init__(self, shapes: Shapes = NEW_SHAPES) -> None:
         super().__init__()
         self.shapes = shapes
-        self.audio, self.midi = AudioTower(shapes["audio"]), NoteTower(shapes["midi"])
+        self.audio = AudioTower(shapes["audio"])
+        self.midi = NoteTower(shapes["midi"])
         self.analysis = AnalysisTower(shapes["analysis"])
 
     @classmethod

@@ -12,10 +12,10 @@ import numpy as np
 from midimatch_spark.reranking.odds import Medium, Odds, Score
 from midimatch_spark.reranking.readings import Reading, Scope
 from midimatch_spark.reranking.stretch_judge import StretchJudge
-from midimatch_spark.reranking.verification import Recorded, Written
+from midimatch_spark.reranking.verification import MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.searcher import Searcher
-from midimatch_spark.training.court import Group, Query, Target
+from midimatch_spark.training.corpus import Group, Query, Target
 from midimatch_spark.training.loop import counting
 from midimatch_spark.training.songs import related_songs
 
@@ -59,11 +59,9 @@ def search_trials(searcher: Searcher, queries: Sequence[Query], targets: Sequenc
     for target in targets:
         pools[target.group].append(target)
     indexes = {group: searcher.index([one.hashed for one in pool]) for group, pool in pools.items()}
-    songs, found, plan = (
-        [query.song for query in queries],
-        Trials([], Counter()),
-        searcher.plan()._replace(strong=-np.inf, lone_windows=False),  # their scale is the clips'
-    )
+    songs = [query.song for query in queries]
+    found = Trials([], Counter())
+    plan = searcher.plan()._replace(strong=-np.inf, lone_windows=False)  # their scale is the clips'
     related = {group: related_songs(songs, [target.song for target in pool]) for group, pool in pools.items()}
     for number, query in enumerate(counting(queries, "Searching")):
         chance = searcher.chance(query.hashed)
@@ -85,7 +83,8 @@ def search_trials(searcher: Searcher, queries: Sequence[Query], targets: Sequenc
 
 def verify_trials(judge: StretchJudge, found: Trials, *, rendered: float = 2.0) -> Trials:
     """Verify the right pairs, the rivals, and the nearest wrong pairs: `rendered` for each query, among renders."""
-    chosen, wrong = list[Trial](), defaultdict[tuple[Group, bool, bool], list[Trial]](list)
+    chosen = list[Trial]()
+    wrong = defaultdict[tuple[Group, bool, bool], list[Trial]](list)
     for one in found.trials:
         is_given = one.right or any(one.target is rival for rival in one.query.rivals)
         (chosen if is_given else wrong[one.target.group, one.is_real, one.query.kind == "drums"]).append(one)
@@ -94,12 +93,13 @@ def verify_trials(judge: StretchJudge, found: Trials, *, rendered: float = 2.0) 
         trials.sort(key=lambda one: one.place.hash_distance)
         chosen += trials[: round(each * len({id(one.query) for one in trials}))]
 
-    by_query, verified = defaultdict(list), []
+    by_query = defaultdict(list)
+    verified = []
     for one in chosen:
         by_query[id(one.query)].append(one)
     for trials in counting(list(by_query.values()), "Judging pairs"):
-        written = Written(judge.hasher, trials[0].query.notes, trials[0].query.hashed.embedding)
+        midi = MidiSide(judge.hasher, trials[0].query.notes, trials[0].query.hashed.embedding)
         for one in trials:
-            recorded = Recorded(judge.hasher, one.target.hashed.features, one.target.hashed.embedding)
-            verified.append(one._replace(readings=judge.examine(written, recorded, one.place).readings))
+            recorded = RecordingSide(judge.hasher, one.target.hashed.features, one.target.hashed.embedding)
+            verified.append(one._replace(readings=judge.examine(midi, recorded, one.place).readings))
     return found._replace(trials=verified)

@@ -12,7 +12,8 @@ _MARKER = "midimatch-training.json"
 
 def open_workspace(folder: Path, data: Any, recipe: Any) -> Path:
     """Keep the examples if `data` is as it was, and the checkpoints if `recipe` is too. Both are JSON values."""
-    marker, now = folder / _MARKER, json.loads(json.dumps({"data": data, "recipe": recipe}, default=str))
+    marker = folder / _MARKER
+    now = json.loads(json.dumps({"data": data, "recipe": recipe}, default=str))
     if marker.exists():
         before = json.loads(marker.read_text())
         if before["data"] != now["data"]:

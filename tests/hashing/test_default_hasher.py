@@ -10,10 +10,14 @@ from midimatch_spark.alignment.aligner import transposed
 from midimatch_spark.dtw.hamming import rotate
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.features import cqt
+from midimatch_spark.generations.registry import HasherFile
+from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
-from midimatch_spark.media.weights import Weights
+from midimatch_spark.media.weights import Weights, network_arrays
+from midimatch_spark.published.hasher import SPACE, Networks
 from midimatch_spark.rendering.imitation import imitate_analysis
+from midimatch_spark.settings import RerankSettings
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +30,14 @@ def analysis(collection):
     return imitate_analysis(cqt.cqt(load_audio(collection / "audio/take-1.ogg")), np.random.default_rng(0))
 
 
+@pytest.fixture(scope="module")
+def paper():
+    """The published hasher, untrained."""
+    weights = Weights({"purpose": "hasher", "kind": "paper", "threshold": 0.22}, network_arrays(Networks()))
+    SPACE.save_in(weights)
+    return HasherFile(weights.to_bytes(), "paper")
+
+
 def differing_share(first, second):
     return np.bitwise_count(first ^ second).mean() / 48
 
@@ -33,10 +45,10 @@ def differing_share(first, second):
 @pytest.mark.parametrize("semitones", [-12, -7, -1, 1, 2, 5, 6, 11])
 def test_moving_the_notes_rotates_the_shipped_hashes_exactly(hasher, collection, semitones):
     midi = load_midi(collection / "midi/song-2.mid")
-    written, moved = hasher.hash_midi(midi), hasher.hash_midi(replace(midi, notes=transposed(midi.notes, semitones)))
-    assert len(set(written.hashes.tolist())) > 100
-    assert moved.hashes.tolist() == rotate(written.hashes, 4 * semitones, 48).tolist()
-    assert moved.coarse.tolist() == rotate(written.coarse, 4 * semitones, 48).tolist()
+    original, moved = hasher.hash_midi(midi), hasher.hash_midi(replace(midi, notes=transposed(midi.notes, semitones)))
+    assert len(set(original.hashes.tolist())) > 100
+    assert moved.hashes.tolist() == rotate(original.hashes, 4 * semitones, 48).tolist()
+    assert moved.coarse.tolist() == rotate(original.coarse, 4 * semitones, 48).tolist()
 
 
 def test_moving_an_analysis_rotates_its_hashes(hasher, analysis):
@@ -46,8 +58,8 @@ def test_moving_an_analysis_rotates_its_hashes(hasher, analysis):
 
 def test_moving_a_recording_rotates_most_of_its_bits(hasher, collection):
     samples = load_audio(collection / "audio/take-1.ogg")
-    written, moved = (hasher.hash_cqt(cqt.cqt(samples, lowest=cqt.LOWEST - up)).hashes for up in (0, 5))
-    assert differing_share(moved, rotate(written, 20, 48)) < 0.4 * differing_share(moved, written)
+    original, moved = (hasher.hash_cqt(cqt.cqt(samples, lowest=cqt.LOWEST - up)).hashes for up in (0, 5))
+    assert differing_share(moved, rotate(original, 20, 48)) < 0.4 * differing_share(moved, original)
 
 
 def test_the_drums_are_heard(hasher, collection):
@@ -56,9 +68,22 @@ def test_the_drums_are_heard(hasher, collection):
     assert (with_drums * without).sum(axis=1).mean() < 0.98
 
 
-def test_a_hasher_with_no_tower_for_analyses_says_so(analysis):
+def test_a_hasher_with_no_tower_for_analyses_says_so(paper, analysis):
     with pytest.raises(UnusableFile, match="no tower"):
-        load_hasher("renders").hasher.hash_analysis(analysis)
+        paper.hasher.hash_analysis(analysis)
+
+
+def test_a_hasher_that_finds_no_song_in_an_album_counts_it_as_one_recording(paper):
+    assert paper.acceptance(RerankSettings()).size_of([30, 3600]) == 2
+
+
+def test_the_published_search_finds_a_copied_passage_and_has_no_cascade(paper):
+    midi, other = np.random.default_rng(0).integers(0, 1 << 16, (2, 200), dtype=np.uint64)
+    searcher = paper.searcher()
+    index = searcher.index([Hashed(0, other[:40]), Hashed(0, midi[100:140])])
+    places = index.nearest(Hashed(0, midi), np.zeros(0), searcher.plan(10**6, 10**6)).places()
+    assert list(places) == [1, 0]
+    assert (places[1].hash_distance, places[1].semitones) == (0, 0)
 
 
 def test_the_shipped_weights_are_small():

@@ -12,11 +12,14 @@ import safetensors.numpy
 from tables import rows
 
 from midimatch_spark import load_hasher
+from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.audio import RATE, load_audio, write_audio
 from midimatch_spark.media.midi import load_midi, read_midi
+from midimatch_spark.media.weights import parse_weights
 from midimatch_spark.published.fingerprints.autoencoder import Fingerprinter
 from midimatch_spark.store.store import Store
+from midimatch_spark.training.conversion import carried_over
 from midimatch_spark.transcription.transcribe import activations, load_model
 
 WEIGHTS, STORE = Path(__file__).with_name("weights-1"), Path(__file__).parents[1] / "spark/store-1"
@@ -32,8 +35,14 @@ def tones():
     return np.concatenate([0.3 * wave.sum(axis=0) for wave in waves]).astype(np.float32)
 
 
-def test_a_hasher_gives_the_hashes_that_it_gave_then(collection):
-    hasher = load_hasher(STORE / "_work/hasher.safetensors").hasher
+def towers_of(store):
+    """A frozen store's towers, as `train --start` carries them over."""
+    old = parse_weights((store / "_work/hasher.safetensors").read_bytes(), "hasher")
+    return TowerHasher(carried_over(old, load_hasher().weights))
+
+
+def test_the_first_releases_towers_give_nearly_the_hashes_that_they_gave_then(collection):
+    hasher = towers_of(STORE)
     now = {
         ("midis", "song-1.mid"): hasher.hash_midi(load_midi(collection / "midi/song-1.mid")),
         ("recordings", "take-1.ogg"): hasher.hash_audio([load_audio(collection / "audio/take-1.ogg")]),
@@ -42,14 +51,14 @@ def test_a_hasher_gives_the_hashes_that_it_gave_then(collection):
         [then] = [
             np.array(row["hashes"]).view(np.uint64) for row in rows(STORE, table) if row["paths"][0].endswith(name)
         ]
-        # Of 48 bits. One or two differ between CPUs, and the recording is rendered anew with the installed soundfont.
-        assert np.bitwise_count(hashed.hashes ^ then).mean() < (3 if table == "midis" else 8)
+        # Of 48 bits. Both towers now read registers in place of octaves, and the recording is rendered anew.
+        assert np.bitwise_count(hashed.hashes ^ then).mean() < (5 if table == "midis" else 8)
 
 
 def test_the_default_hasher_of_a1464a2_gives_the_hashes_that_it_gave_then():
     """That store holds the weights, and copies of the MIDI files and of the analysis that they hashed."""
     store = Store(str(STORE.with_name("store-2")))
-    hasher = load_hasher(f"{store.path}/_work/hasher.safetensors").hasher
+    hasher = towers_of(STORE.with_name("store-2"))
 
     def hashed_then(side, keep):
         pieces = [batch.piece for batch in store.manifest.hashing(side).batches]

@@ -78,16 +78,6 @@ def test_a_candidate_that_is_not_verified_is_never_accepted_however_near(file):
     assert near.p_value > 0.01  # drums come as near as this to records of other songs
 
 
-def test_the_records_judge_gives_a_hopeless_candidate_its_verdict_with_no_network_run(song):
-    file = load_hasher("records")
-    judge = file.judge
-    midi = judge.read_midi(song[0], "")
-    recording = judge.read_recording(file.hasher.hash_audio([song[1][: 30 * RATE]]).features)
-    verdict = judge.verdict(midi, recording, Place(1.5, 0, 300, 0, 160, 160))
-    assert verdict.confidence < 1e-4 and verdict.p_value > 0.01
-    assert "embedding" not in vars(midi[1])
-
-
 def test_the_share_of_wrong_pairs_falls_steadily_from_all_to_next_to_none(file):
     for tail in file.weights.arrays["odds.tails"].reshape(-1, 2, 6):
         shares = [tail_share(tail, log_odds) for log_odds in np.arange(-40, 40.0)]

@@ -17,11 +17,11 @@ def test_a_shared_loop_is_less_evidence_than_a_shared_tune_that_fits_as_well():
 
 
 def test_only_the_channel_that_is_shared_speaks_for_a_pair_and_in_every_key_alike():
-    heard, written = frames(0), frames(1)
-    written[:, 3::EMBEDDING] = heard[:, 3::EMBEDDING]
-    _, *channels = measures = spectral_measures(heard, written)
+    audio, midi = frames(0), frames(1)
+    midi[:, 3::EMBEDDING] = audio[:, 3::EMBEDDING]
+    _, *channels = measures = spectral_measures(audio, midi)
     assert channels.pop(3) > 10 * np.abs(channels).max()
-    assert spectral_measures(in_key(heard, 5), in_key(written, 5)) == pytest.approx(measures, abs=1e-5)
+    assert spectral_measures(in_key(audio, 5), in_key(midi, 5)) == pytest.approx(measures, abs=1e-5)
 
 
 def test_a_drone_gives_no_evidence():

@@ -20,7 +20,7 @@ from midimatch_spark.reranking.odds import Form, Medium, Odds, Score
 from midimatch_spark.reranking.pair import align_recording
 from midimatch_spark.reranking.readings import TERMS, Reading, Scope
 from midimatch_spark.reranking.stretch_judge import Findings, _matched_frames
-from midimatch_spark.reranking.verification import Written
+from midimatch_spark.reranking.verification import MidiSide
 from midimatch_spark.searching.index import Place
 
 FILE = mm.load_hasher()
@@ -65,7 +65,7 @@ def test_the_span_is_the_half_minute_alone_if_that_is_far_surer_than_the_stretch
     spans = {Scope.SONG: np.arange(1000, 1400), Scope.EXCERPT: np.arange(1100, 1260)}
     readings = {scope: Reading(np.zeros(len(TERMS)), 1.0, rows, rows - 900) for scope, rows in spans.items()}
     score = Score(excerpt_ahead, 1e-6, {Scope.SONG: 0, Scope.EXCERPT: excerpt_ahead})
-    found = Findings(readings, score, Written(FILE.hasher, compose(50, bars=60)[0]))
+    found = Findings(readings, score, MidiSide(FILE.hasher, compose(50, bars=60)[0]))
     rows, _ = _matched_frames(found, 3000, Place(-4, 0, 360, 1100, 160, 3000))
     assert np.ptp(rows) + 1 == frames
 
@@ -73,7 +73,7 @@ def test_the_span_is_the_half_minute_alone_if_that_is_far_surer_than_the_stretch
 def test_a_hopeless_stretch_whose_best_half_minute_has_no_path_keeps_its_span():
     rows = np.arange(1000, 1400)
     readings = {Scope.SONG: Reading(np.zeros(len(TERMS)), 1.0, rows, rows - 900)}
-    found = Findings(readings, Score(-60, 1, {Scope.SONG: -60}), Written(FILE.hasher, compose(50, bars=60)[0]))
+    found = Findings(readings, Score(-60, 1, {Scope.SONG: -60}), MidiSide(FILE.hasher, compose(50, bars=60)[0]))
     assert np.ptp(_matched_frames(found, 3000, Place(0, 0, 360, 1100, 160, 3000))[0]) == 399
 
 
@@ -124,7 +124,3 @@ def test_a_longer_recording_pays_for_its_places_in_the_e_value_and_not_in_the_co
     assert judged(130_000) == (log_odds, pytest.approx(10 * alone))
     # Ninety clips and songs beside an album of ten are a hundred places, and not 91 albums.
     assert judged(13_000, [30, 200, 400] * 30) == (log_odds, pytest.approx(10 * alone))
-
-
-def test_a_hasher_that_finds_no_song_in_an_album_counts_it_as_one_recording():
-    assert mm.load_hasher("records").acceptance(mm.Settings().rerank).size_of([30, 3600]) == 2

@@ -20,14 +20,14 @@ SIZES = [(10, 80), (10_000, 80_000), (1_000_000, 8_000_000)]  # recordings and w
 
 @pytest.fixture(scope="module")
 def songs():
-    return [FILE.hasher.hear_notes(compose(seed, bars=72)[0]) for seed in range(30, 42)]
+    return [FILE.hasher.encode_notes(compose(seed, bars=72)[0]) for seed in range(30, 42)]
 
 
 def spliced(*passages):
     """A recording of some passages, each a tower's outputs with the first and the last of its hashes to take."""
     cut = [(one.hashes[a:b], one.coarse[a // 8 : b // 8], one.embedding[a:b]) for one, a, b in passages]
-    heard = type(passages[0][0])(*map(np.concatenate, zip(*cut, strict=True)))
-    return SEARCHER.with_profiles([FILE.hasher.hashed(heard, Source.ANALYSIS)])[0]
+    encoded = type(passages[0][0])(*map(np.concatenate, zip(*cut, strict=True)))
+    return SEARCHER.with_profiles([FILE.hasher.hashed(encoded, Source.ANALYSIS)])[0]
 
 
 def places(song, recordings, plan):

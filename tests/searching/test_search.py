@@ -12,9 +12,9 @@ from midimatch_spark.searching.steps import Query
 from midimatch_spark.settings import SearchSettings
 
 
-@pytest.fixture(scope="module", params=["default", "records", "renders"])
-def file(request):
-    return load_hasher(request.param)
+@pytest.fixture(scope="module")
+def file():
+    return load_hasher()
 
 
 @pytest.fixture(scope="module")
@@ -57,10 +57,10 @@ def test_the_cascade_lists_every_recording_of_a_small_store_and_finds_what_the_f
     assert all(quick[number].hash_distance >= full[number].hash_distance for number in full)
 
 
-@pytest.fixture(scope="module", params=["default", "records"])
-def crowd(request):
+@pytest.fixture(scope="module")
+def crowd():
     """A hasher's searcher, a medley, and its reference clips, each alone and then six to a recording."""
-    searcher = load_hasher(request.param).searcher()
+    searcher = load_hasher().searcher()
     space, clips = searcher.space, searcher.space.reference_recordings()
     sixes = [zip(*(clip[1:3] for clip in clips[n : n + 6]), strict=True) for n in range(0, 240, 6)]
     longer = searcher.with_profiles([Hashed(0, *map(np.concatenate, six)) for six in sixes])
@@ -77,9 +77,9 @@ def test_the_nearest_few_are_the_first_of_all_though_most_pairs_take_no_fine_ste
         list(index.nearest(midi, chance, SearchPlan(count, 0.002)).places().items()) == list(everything.items())[:count]
     )
     assert len(everything) == len(recordings)
-    # Today's search also takes every window of a long recording that it follows, and 40 recordings here are long.
+    # The search also takes every window of a long recording that it follows, and 40 recordings here are long.
     of_clips = [window for window in taken if window < 256]
-    assert count <= len(taken) and len(of_clips if searcher.space.tuning else taken) < 30 + 5 * count
+    assert count <= len(taken) and len(of_clips) < 30 + 5 * count
 
 
 def test_a_pair_that_the_coarse_hashes_would_stop_is_still_found_in_a_small_store(crowd):
@@ -93,25 +93,9 @@ def test_a_pair_that_the_coarse_hashes_would_stop_is_still_found_in_a_small_stor
     assert -3.3 < found[number].hash_distance < place.hash_distance
 
 
-def test_windows_follow_a_probe_window_that_does_well():
-    file, rng = load_hasher("records"), np.random.default_rng(0)
-    searcher, midi = file.searcher(), file.space.reference_midis()[0][0]
-    noise = rng.integers(0, 1 << 48, (4, len(midi.hashes)), dtype=np.uint64)
-    noise = noise[0] & noise[1] & noise[2] & noise[3]
-    noise[560:720] = 0  # one window is a perfect copy, and it is no probe window
-    copy = midi._replace(hashes=rotate(midi.hashes ^ noise, 8, 48), coarse=rotate(midi.coarse, 8, 48))
-    index = searcher.index(searcher.with_profiles([copy]))
-    assert 7 not in index._probes[6]
-    place = index.nearest(midi, searcher.chance(midi), SearchPlan(1, 0.01)).places()[0]
-    assert (place.audio_start, place.semitones) == (560, 2)
-
-
 @pytest.mark.parametrize("keep", [1, 0.01])
-def test_a_track_that_agrees_all_through_is_nearer_than_one_that_has_only_the_same_best_window(crowd, keep, request):
+def test_a_track_that_agrees_all_through_is_nearer_than_one_that_has_only_the_same_best_window(crowd, keep):
     searcher, midi, _ = crowd
-    if keep < 1 and not searcher.space.tuning:
-        reason = "the records hasher's search stays as it was released, and none of its probe windows lies here"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     other = searcher.space.reference_midis()[0][2]
     shared = np.isin(np.arange(len(midi.hashes)) // 80, [5, 6])  # one window
     partly = Hashed(0, np.where(shared, midi.hashes, other.hashes), np.where(shared[::8], midi.coarse, other.coarse))
@@ -125,12 +109,9 @@ def test_a_track_that_agrees_all_through_is_nearer_than_one_that_has_only_the_sa
     assert wholly.hash_distance < 1.5 * partly.hash_distance < -10
 
 
-def test_each_hasher_brings_its_cascade_and_the_settings_overrule_it():
-    new, old = (load_hasher(name) for name in ("default", "renders"))
-    records = load_hasher("records").searcher()
-    assert records.plan(1, 1).keep == records.plan(1, 10**6).keep < 0.05
+def test_the_hasher_brings_its_cascade_and_the_settings_overrule_it():
+    new = load_hasher()
     assert [new.searcher().plan(1, windows).keep for windows in (1, 249_999, 250_000)] == [0.0015, 0.0015, 0.0005]
-    assert (old.searcher().plan(1, 4999).keep, old.searcher().plan(1, 5000).keep) == (1, 0.08)
     chosen = new.searcher(SearchSettings(cascade_from=10, cascade_keep=0.3))
     assert (
         chosen.plan(1, 9).keep,

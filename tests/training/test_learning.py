@@ -1,17 +1,20 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 
 from midimatch_spark import load_hasher
 from midimatch_spark.features.cqt import FRAME_S
-from midimatch_spark.generations.renders.inheritance import inherit
 from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.synthesis import synthesize
+from midimatch_spark.media.weights import parse_weights
 from midimatch_spark.training.aligning import aligned_stretches
 from midimatch_spark.training.augmentation import Augmenter
 from midimatch_spark.training.contrastive import ContrastiveLoss, draw_batch, similarities_by_key
+from midimatch_spark.training.conversion import carried_over
 from midimatch_spark.training.examples import real_example
 from midimatch_spark.training.rounds import Round, Run, train_round
 from midimatch_spark.training.towers import Towers
@@ -72,4 +75,5 @@ def test_a_round_lowers_the_loss_on_songs_that_it_never_heard(examples, tmp_path
 def test_inherited_towers_start_far_ahead_of_new_ones(examples):
     torch.manual_seed(0)
     before = loss_of(Towers(), examples)
-    assert loss_of(inherit(load_hasher("renders").hasher.network), examples) < 0.7 * before
+    old = parse_weights((Path(__file__).parents[1] / "spark/store-1/_work/hasher.safetensors").read_bytes(), "hasher")
+    assert loss_of(Towers.of(carried_over(old, load_hasher().weights)), examples) < 0.7 * before

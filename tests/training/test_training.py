@@ -186,7 +186,8 @@ def test_tune_writes_settings_that_align_accepts(run, spark, collection, tmp_pat
 @pytest.mark.ci_only
 def test_a_hasher_of_the_first_release_is_trained_into_one_that_reads_analyses(run, spark, tmp_path):
     write_collection(tmp_path, with_analysis=True)
-    flags = ["--pairs", tmp_path / "truth.csv", "--midi", tmp_path / "midi", "--start", "renders", "--steps", 6]
+    old = Path(__file__).parents[1] / "spark/store-1/_work/hasher.safetensors"
+    flags = ["--pairs", tmp_path / "truth.csv", "--midi", tmp_path / "midi", "--start", old, "--steps", 6]
     assert "13 of 13 inputs kept" in run("train", *flags, "--out", tmp_path / "mine.safetensors")
     mine = load_hasher(tmp_path / "mine.safetensors")
     assert len(mine.hasher.hash_analysis(read_analysis(tmp_path / "audio/analysis-7.json")).hashes) > 400

@@ -1,23 +1,24 @@
-"""Fit the judge's glance to the trials that it has verified."""
+"""Fit the judge's precheck to the trials that it has verified."""
 
 from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
-from midimatch_spark.reranking.glance import SHARES, TERMS, WINDOW_TERMS, Glance, glance_at
+from midimatch_spark.reranking.precheck import SHARES, TERMS, WINDOW_TERMS, Precheck, precheck_terms
 from midimatch_spark.reranking.stretch_judge import StretchJudge
-from midimatch_spark.reranking.verification import Recorded, Written
+from midimatch_spark.reranking.verification import MidiSide, RecordingSide
 from midimatch_spark.training.calibration import Sample, fit_log_odds
 from midimatch_spark.training.loop import counting
 from midimatch_spark.training.trials import Trial
 
 _NEAREST = -4.6  # a pair with a nearer hash is verified in nearly any store, and would teach only what is easy
 _WORTH_VERIFYING = -4.0  # log odds from which a right pair usually comes first
-_FEWEST_RIGHT, _FEWEST_WRONG = 60, 1000
+_FEWEST_RIGHT = 60
+_FEWEST_WRONG = 1000
 
 
-def fit_glance(judge: StretchJudge, trials: Sequence[Trial]) -> Glance | None:
+def fit_precheck(judge: StretchJudge, trials: Sequence[Trial]) -> Precheck | None:
     """Learn to tell the weak right pairs from the real wrong ones. Gives None if there are too few of either."""
     chosen = [
         one
@@ -26,19 +27,20 @@ def fit_glance(judge: StretchJudge, trials: Sequence[Trial]) -> Glance | None:
         and (one.score(judge.odds).log_odds > _WORTH_VERIFYING if one.right else one.is_real)
     ]
     seen: dict[int, list[tuple[np.ndarray, bool]]] = {len(WINDOW_TERMS): [], len(TERMS): []}
-    for query, group in groupby(counting(chosen, "Glancing at pairs"), lambda one: one.query):
-        written = Written(judge.hasher, query.notes, query.hashed.embedding)
+    for query, group in groupby(counting(chosen, "Prechecking pairs"), lambda one: one.query):
+        midi = MidiSide(judge.hasher, query.notes, query.hashed.embedding)
         for one in group:
-            recorded = Recorded(judge.hasher, one.target.hashed.features, one.target.hashed.embedding)
-            if (terms := glance_at(written, recorded, one.place)) is not None:
+            recorded = RecordingSide(judge.hasher, one.target.hashed.features, one.target.hashed.embedding)
+            if (terms := precheck_terms(midi, recorded, one.place)) is not None:
                 seen[len(terms)].append((terms, one.right))
 
-    glance = Glance(np.zeros((len(seen), len(TERMS))), np.zeros((len(seen), len(SHARES))))
+    precheck = Precheck(np.zeros((len(seen), len(TERMS))), np.zeros((len(seen), len(SHARES))))
     for row, (count, pairs) in enumerate(seen.items()):
-        values, right = np.array([terms for terms, _ in pairs]), np.array([right for _, right in pairs], bool)
+        values = np.array([terms for terms, _ in pairs])
+        right = np.array([right for _, right in pairs], bool)
         if right.sum() < _FEWEST_RIGHT or (~right).sum() < _FEWEST_WRONG:
             return None
         sample = Sample(values[:, ::-1], np.zeros(len(right), int), right)  # which has the constant last
-        glance.coefficients[row, :count] = fit_log_odds(sample, np.zeros(1))[0, ::-1]
-        glance.knots[row] = np.quantile(values[~right] @ glance.coefficients[row, :count], SHARES)
-    return glance
+        precheck.coefficients[row, :count] = fit_log_odds(sample, np.zeros(1))[0, ::-1]
+        precheck.knots[row] = np.quantile(values[~right] @ precheck.coefficients[row, :count], SHARES)
+    return precheck

@@ -40,7 +40,7 @@ class BoundTuning(NamedTuple):
         return min(keep * self.melody_widening, max(keep, 0.5)) if is_melody else keep
 
 
-class Descent:
+class BoundedSearch:
     """The windows that have entered, in rising order, with what is known of each.
 
     `step` is the last one that a window took, and `key` and `end` are what that step found. `bound` is the least that
@@ -48,7 +48,10 @@ class Descent:
     """
 
     def __init__(self, index: StripedIndex, query: Query, chance: np.ndarray, keep: float, tuning: BoundTuning) -> None:
-        self.index, self.query, self.chance, self.tuning = index, query, chance, tuning
+        self.index = index
+        self.query = query
+        self.chance = chance
+        self.tuning = tuning
         keep = tuning.keep_for(chance, keep)
         self._cut_offs = {
             CascadeStep.CODED: NormalDist().inv_cdf(keep**tuning.coded_power),
@@ -70,8 +73,8 @@ class Descent:
         self.window, self.step, self.key, self.end, self.bound = columns
         return z_scores
 
-    def of(self, chosen: np.ndarray) -> "Descent":
-        """Make a descent of only the windows at some positions."""
+    def of(self, chosen: np.ndarray) -> "BoundedSearch":
+        """Make a search of only the windows at some positions."""
         part = copy(self)
         part.keep_only(chosen)
         return part
@@ -97,7 +100,8 @@ class Descent:
 
         A recording's distance is its best window's score, plus its allowance.
         """
-        index, limit = self.index, -np.inf
+        index = self.index
+        limit = -np.inf
         while True:
             allowance = index.allowance[self.window]
             self.settle(limit - allowance)
@@ -119,7 +123,8 @@ class Descent:
         return np.where(passed, -np.inf, self.tuning.slope * z_scores - self._margins[step])
 
     def _record(self, chosen: np.ndarray, step: CascadeStep, bound: np.ndarray) -> None:
-        self.step[chosen], self.bound[chosen] = step, np.maximum(self.bound[chosen], bound)
+        self.step[chosen] = step
+        self.bound[chosen] = np.maximum(self.bound[chosen], bound)
 
     def _columns(self) -> list[np.ndarray]:
         return [self.window, self.step, self.key, self.end, self.bound]

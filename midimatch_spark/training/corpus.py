@@ -28,7 +28,9 @@ from midimatch_spark.training.loop import counting
 from midimatch_spark.training.reference import CLIP_FRAMES, WINDOW, clip_of
 
 _FEWEST_IN_A_TUNE = 150  # notes; a part with fewer is a solo or a fill
-_FEW_PARTS, _EXACT_CLIPS, _CLIP_S = 3, 5, 30.0
+_FEW_PARTS = 3
+_EXACT_CLIPS = 5
+_CLIP_S = 30.0
 _CUTS = 3  # clips from each whole recording
 _PLAIN = 0.5  # of the rendered clips. Against a clean one, the same chords look far more like a match.
 
@@ -62,19 +64,21 @@ class Query:
     rivals: Sequence[Target] = ()
 
 
-class Court:
+class Corpus:
     """Makes targets and queries from examples."""
 
     def __init__(self, hasher: TowerHasher, searcher: Searcher, rng: np.random.Generator, imitated: float = 0) -> None:
         self._imitated = imitated
-        self.hasher, self.searcher, self.rng = hasher, searcher, rng
+        self.hasher = hasher
+        self.searcher = searcher
+        self.rng = rng
         self._known: dict[bytes, list[Target]] = {}
 
     def query(
         self, song: str, kind: str, notes: np.ndarray, own: Sequence[Target] = (), rivals: Sequence[Target] = ()
     ) -> Query:
         """Hash some notes."""
-        return Query(song, kind, notes, self.hasher.hashed(self.hasher.hear_notes(notes), Source.NOTES), own, rivals)
+        return Query(song, kind, notes, self.hasher.hashed(self.hasher.encode_notes(notes), Source.NOTES), own, rivals)
 
     def target(self, song: str, magnitudes: np.ndarray, *, is_real: bool = False) -> Target:
         """Hash some CQT magnitudes. The share `imitated` of the renders become analyses."""
@@ -89,11 +93,12 @@ class Court:
 
     def real_targets(self, example: Example) -> list[Target]:
         """Hash a real example whole, and clips of it if it is long. Examples of one recording share their targets."""
-        name, sound = example.stems[0, ::50].tobytes(), example.as_heard()
+        name = example.stems[0, ::50].tobytes()
+        sound = example.as_recorded()
         if name in self._known:
             return self._known[name]
         if example.is_analysis:
-            hashed = self.hasher.hashed(self.hasher.hear_segments(sound), Source.ANALYSIS)
+            hashed = self.hasher.hashed(self.hasher.encode_segments(sound), Source.ANALYSIS)
             targets = [self._target(example.song, hashed, Medium.ANALYSIS, True)]
         else:
             cuts = min(len(sound) // CLIP_FRAMES - 1, _CUTS)
@@ -108,7 +113,8 @@ class Court:
         for example in counting([one for one in examples if one.is_real and one.scores], "Hashing real pairs"):
             notes = example.scores[0].notes
             query = queries.get(notes.tobytes()) or self.query(example.song, "real", notes)
-            queries[notes.tobytes()], query.own = query, [*query.own, *self.real_targets(example)]
+            queries[notes.tobytes()] = query
+            query.own = [*query.own, *self.real_targets(example)]
         return iter(queries.values())
 
     def melody_queries(self, queries: Sequence[Query]) -> Iterator[Query]:
@@ -121,9 +127,11 @@ class Court:
     def drum_queries(self, queries: Sequence[Query]) -> Iterator[Query]:
         """Make queries of the drums of some, with a few of their pitched notes. These go with no recording."""
         for query in queries:
-            drum, rng = query.notes["drum"], self.rng
+            drum = query.notes["drum"]
+            rng = self.rng
             if min(np.count_nonzero(drum), np.count_nonzero(~drum)) >= _FEWEST_IN_A_TUNE:
-                pitched, count = np.flatnonzero(~drum), int(np.exp(rng.uniform(np.log(4), np.log(_FEWEST_IN_A_TUNE))))
+                pitched = np.flatnonzero(~drum)
+                count = int(np.exp(rng.uniform(np.log(4), np.log(_FEWEST_IN_A_TUNE))))
                 together = pitched[rng.integers(len(pitched) - count + 1) :][:count]
                 kept = drum.copy()
                 kept[together if rng.random() < 0.5 else rng.choice(pitched, count)] = True
@@ -131,9 +139,11 @@ class Court:
 
     def rendered_queries(self, renders: Sequence[Example], count: int) -> Iterator[Query]:
         """Mix renders, each with another person's transcription, an amateurish one or the exact. Some are short."""
-        augmenter, rng = Augmenter(renders, self.rng), self.rng
+        augmenter = Augmenter(renders, self.rng)
+        rng = self.rng
         for n in counting(range(count if renders else 0), "Mixing rendered pairs"):
-            example, short = augmenter.renders.draw(rng), rng.random()
+            example = augmenter.renders.draw(rng)
+            short = rng.random()
             frames = int(rng.uniform(0.2, 1) * CLIP_FRAMES) if short < 0.12 else CLIP_FRAMES
             magnitudes, notes, times_s, kind = augmenter.pair(example, frames, margin_s=60, plain=n % 6 == 5)
             if short > 0.9:
@@ -152,7 +162,8 @@ class Court:
     def solo_queries(self, renders: Sequence[Example], count: int, soundfonts: Sequence[str]) -> Iterator[Query]:
         """Make solo pieces on the songs' chords, played with rubato, each with a variation as its rival."""
         for n in counting(self.rng.permutation(len(renders))[:count].tolist(), "Rendering solo pieces"):
-            song, notes = renders[n].song, renders[n].scores[0].notes
+            song = renders[n].song
+            notes = renders[n].scores[0].notes
             pieces = variations(notes[~notes["drum"]], self.rng)
             own, rival = (self.target(song, performed(one, soundfonts, self.rng)) for one in pieces)
             yield self.query(song, "solo piece", pieces[0], [own], [rival])
@@ -169,7 +180,8 @@ class Court:
 
     def dull_query(self) -> Query:
         """Make one, two or four chords, over and over."""
-        beat_s, strokes = self.rng.uniform(0.25, 1.0), np.arange(160)
+        beat_s = self.rng.uniform(0.25, 1.0)
+        strokes = np.arange(160)
         roots = self.rng.choice([48, 53, 55, 57], self.rng.choice([1, 2, 4]), replace=False)
         root = roots[strokes // 4 % len(roots)]
         voices = (root - 12, root, root + np.where(root == 57, 3, 4), root + 7)
@@ -178,9 +190,11 @@ class Court:
 
     def rendered_targets(self, renders: Sequence[Example], count: int) -> Iterator[Target]:
         """Mix rendered clips. Now and then one is cut short, or is a drone, one repeated chord, or noise."""
-        augmenter, rng = Augmenter(renders, self.rng), self.rng
+        augmenter = Augmenter(renders, self.rng)
+        rng = self.rng
         for _ in counting(range(count if renders else 0), "Mixing rendered clips"):
-            example, choice = augmenter.renders.draw(rng), rng.random()
+            example = augmenter.renders.draw(rng)
+            choice = rng.random()
             sound = clip_of(example, augmenter, plain=rng.random() < _PLAIN)
             if choice < 0.15:
                 sound = sound[: int(rng.uniform(0.1, 0.8) * CLIP_FRAMES)]
