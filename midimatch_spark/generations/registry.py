@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from midimatch_spark.errors import InputError, UnusableFile, naming
-from midimatch_spark.hashing.hasher import Embedder, Hasher
+from midimatch_spark.hashing.hasher import Hasher
 from midimatch_spark.hashing.space import HashSpace
 from midimatch_spark.hashing.tower_hasher import KIND, RETIRED_KINDS, TowerHasher
 from midimatch_spark.media.weights import parse_weights, read_weights_file
@@ -70,7 +70,7 @@ class HasherFile:
         return BeatJudge()
 
     @property
-    def guide(self) -> Embedder:
+    def guide(self) -> TowerHasher:
         """The hasher whose embedding guides an alignment: this one if it has an embedding, or else the shipped one."""
         return self.hasher if isinstance(self.hasher, TowerHasher) else load_hasher().guide
 

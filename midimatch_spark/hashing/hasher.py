@@ -1,7 +1,7 @@
 """The interface that every hasher has."""
 
 from collections.abc import Iterable
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 
@@ -22,23 +22,6 @@ class Hasher(Protocol):
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
         """Hash an analysis. Raises `UnusableFile` if this hasher cannot."""
-
-
-@runtime_checkable
-class Embedder(Hasher, Protocol):
-    """A hasher whose real-valued outputs can guide an alignment.
-
-    An embedding is frames of `grid.HASH_S` by values, and the dot product of two frames is their similarity.
-    """
-
-    def note_embedding(self, notes: np.ndarray) -> np.ndarray:
-        """Embed all of a MIDI file's notes, drums included, in the key that they are given in."""
-
-    def recording_embedding(self, recording: Hashed) -> np.ndarray:
-        """Give the embedding of a recording that `hash_audio` or `hash_analysis` has hashed."""
-
-    def level_hashes(self, levels: np.ndarray) -> np.ndarray:
-        """Give the fine hashes of some `cqt.log_levels`, one for every four frames."""
 
 
 def hash_recording(hasher: Hasher, recording: Recording) -> Hashed:

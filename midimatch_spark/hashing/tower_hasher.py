@@ -43,7 +43,10 @@ class Encoded(NamedTuple):
 
 
 class TowerHasher:
-    """An `Embedder`. A recording's `features` are its `Frames`, and an analysis's are the `Analysis` itself."""
+    """A `Hasher`. A recording's `features` are its `Frames`, and an analysis's are the `Analysis` itself.
+
+    An embedding is frames of `grid.HASH_S` by values, and the dot product of two frames is their similarity.
+    """
 
     def __init__(self, weights: Weights) -> None:
         """Raises `UnusableFile` if the arrays do not fit the shapes that the file states."""
@@ -86,12 +89,15 @@ class TowerHasher:
         return hashed._replace(descriptors=self.describer.describe(encoded.embedding, source))
 
     def level_hashes(self, levels: np.ndarray) -> np.ndarray:
+        """Give the fine hashes of some `cqt.log_levels`."""
         return self.encode_levels(levels).hashes
 
     def note_embedding(self, notes: np.ndarray) -> np.ndarray:
+        """Embed notes, drums included, in the key that they are given in."""
         return self.encode_notes(notes).embedding
 
     def recording_embedding(self, recording: Hashed) -> np.ndarray:
+        """Give the embedding of what `hash_audio` or `hash_analysis` gave."""
         if recording.embedding:
             return embedding_from(recording.embedding)
         if has_sound(recording.features):

@@ -5,8 +5,9 @@ Each side is read once and then meets many others, so a judge has a step for eit
 
 from typing import Any, NamedTuple, Protocol
 
-from midimatch_spark.hashing.hasher import Embedder, Hasher
+from midimatch_spark.hashing.hasher import Hasher
 from midimatch_spark.hashing.space import Hashed, HashSpace
+from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.acceptance import Acceptance
@@ -72,7 +73,7 @@ class Matcher(Protocol):
         """The judge."""
 
     @property
-    def guide(self) -> Embedder:
+    def guide(self) -> TowerHasher:
         """The hasher whose embedding guides an alignment: this one if it has an embedding, or else the shipped one."""
 
     def searcher(self, settings: SearchSettings | None = None) -> Searcher:
