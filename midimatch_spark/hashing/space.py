@@ -1,7 +1,7 @@
 """What the search must know about a hasher's hashes. Nothing here needs the network, or torch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Hashed(NamedTuple):
     `profile` (recordings only) is windows by levels by reference groups, flattened: each window's typical cost for
     each hash. `features` is opaque to all but the hasher's own re-rank, which it spares decoding the file again.
     `embedding` spares it running a tower again, where the features do not hold that. `descriptors` is int8, with a
-    row for the whole file and one for each section or window. Only some generations give the last two.
+    row for the whole file and one for each section or window. The published hasher gives neither of the last two.
     """
 
     duration_s: float
@@ -61,7 +61,7 @@ class HashSpace:
 
     `penalty` and `skip` hold a value for each `Level`. `reference` is a fixed set of hashes from training. Distances
     are measured against it, so that none depends on what else is in a store. They hold only for the search
-    that measured them. `tuning` has that search's constants, if the file states them.
+    that measured them. `tuning` has that search's constants. The published hasher has neither.
     """
 
     bits: int
@@ -76,9 +76,13 @@ class HashSpace:
 
     @classmethod
     def of(cls, weights: Weights) -> "HashSpace":
-        """Read the space from a hasher's file. Some files also name a kernel, which their generation now decides."""
-        stated = {name: value for name, value in weights.about["space"].items() if name != "kernel"}
-        return cls(**stated, reference=weights.under("reference."))
+        """Read the space from a hasher's file."""
+        return cls(**weights.about["space"], reference=weights.under("reference."))
+
+    def save_in(self, weights: Weights) -> None:
+        """Add it to a hasher's file."""
+        weights.about["space"] = {name: value for name, value in asdict(self).items() if name != "reference"}
+        weights.arrays.update({f"reference.{name}": array for name, array in self.reference.items()})
 
     @property
     def semitones(self) -> np.ndarray:
@@ -87,7 +91,7 @@ class HashSpace:
 
     @cached_property
     def codebook(self) -> Codebook:
-        """The typical coarse hashes. Only a space for the striped kernel has them."""
+        """The typical coarse hashes."""
         return Codebook(self.reference["words"])
 
     def shift(self, semitones: np.ndarray) -> np.ndarray:
@@ -111,7 +115,8 @@ class HashSpace:
     def windows(self, recordings: Sequence[Hashed], level: Level) -> Windows:
         """Cut recordings into half-overlapping windows, the same ones at either level. A clip stays whole."""
         counts = np.array([len(recording.hashes) for recording in recordings])
-        hop, step = self.window // 2, self.coarse_step or 1
+        hop = self.window // 2
+        step = self.coarse_step or 1
         each = window_counts(counts, self.window)
         owner = np.repeat(np.arange(len(counts)), each)
         number = np.arange(len(owner)) - np.repeat(np.cumsum(each) - each, each)
@@ -119,7 +124,9 @@ class HashSpace:
         starts = np.where(last & (number > 0), (counts[owner] - self.window) // step * step, number * hop)
         lengths = np.where(last, counts[owner] - starts, self.window)
         if level is Level.COARSE:
-            starts, lengths, counts = starts // step, np.maximum((lengths + step // 2) // step, 1), -(-counts // step)
+            starts = starts // step
+            lengths = np.maximum((lengths + step // 2) // step, 1)
+            counts = -(-counts // step)
         hashes = np.concatenate([recording.at(level) for recording in recordings])
         return Windows(hashes, starts + (np.cumsum(counts) - counts)[owner], lengths, owner)
 

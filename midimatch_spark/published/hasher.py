@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.features import beats, cqt
-from midimatch_spark.hashing.hasher import NO_ANALYSIS_TOWER, pack_bits
+from midimatch_spark.hashing.hasher import pack_bits
 from midimatch_spark.hashing.space import Hashed, HashSpace
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.arrays import pack_arrays
@@ -17,7 +17,8 @@ from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.media.weights import Weights
 
-BITS, BEATS_PER_HASH = 16, 4
+BITS = 16
+BEATS_PER_HASH = 4
 SPACE = HashSpace(BITS, keys=1, window=48, coarse_step=0, gully=0.9, penalty=(4,), skip=(BITS // 2,))
 _HIDDEN = 2048
 
@@ -59,7 +60,8 @@ class Networks(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.audio, self.midi = Network(), Network()
+        self.audio = Network()
+        self.midi = Network()
 
 
 def beat_spectra(magnitudes: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
@@ -76,26 +78,24 @@ def midi_spectra(midi: Midi, soundfont: str) -> tuple[np.ndarray, np.ndarray]:
 class PaperHasher:
     """A `Hasher` for MIDI files and audio."""
 
-    def __init__(self, networks: Networks) -> None:
-        self.networks = networks
+    def __init__(self, weights: Weights) -> None:
+        """Raises `UnusableFile` if the arrays do not fit the networks."""
+        self.networks = Networks()
+        weights.load_into(self.networks)
 
     def hash_midi(self, midi: Midi, soundfont: str = "") -> Hashed:
         return Hashed(midi.duration_s, self.networks.midi.hashes(midi_spectra(midi, soundfont)[0]))
 
     def hash_analysis(self, analysis: Analysis) -> Hashed:
-        raise UnusableFile(NO_ANALYSIS_TOWER)
+        raise UnusableFile(
+            "an analysis, and this hasher has no tower for those. Make a new store with the default hasher."
+        )
 
     def hash_audio(self, blocks: Iterable[np.ndarray]) -> Hashed:
         """The features are the CQT and the onset envelope, because the re-rank tracks beats anew for each pair."""
         samples = np.concatenate(list(blocks))
-        magnitudes, envelope = cqt.published_cqt(samples), beats.onset_envelope(samples)
+        magnitudes = cqt.published_cqt(samples)
+        envelope = beats.onset_envelope(samples)
         hashes = self.networks.audio.hashes(beat_spectra(magnitudes, beats.fast_audio_beats(envelope)))
         features = pack_arrays((magnitudes / magnitudes.max()).astype(np.float16), envelope.astype(np.float16))
         return Hashed(len(samples) / RATE, hashes, features=features)
-
-
-def load(weights: Weights) -> PaperHasher:
-    """Make the hasher of a file. Raises `UnusableFile` if the arrays do not fit the networks."""
-    networks = Networks()
-    weights.load_into(networks)
-    return PaperHasher(networks)

@@ -5,8 +5,9 @@ Each side is read once and then meets many others, so a judge has a step for eit
 
 from typing import Any, NamedTuple, Protocol
 
-from midimatch_spark.hashing.hasher import Embedder, Hasher
+from midimatch_spark.hashing.hasher import Hasher
 from midimatch_spark.hashing.space import Hashed, HashSpace
+from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.acceptance import Acceptance
@@ -49,25 +50,11 @@ class Judge(Protocol):
     def verdict(self, midi: Any, recording: Any, place: Place) -> Verdict:
         """Judge one pair. The verdict depends on this pair alone."""
 
-    def glance(self, midi: Any, recording: Any, place: Place) -> float:
+    def precheck(self, midi: Any, recording: Any, place: Place) -> float:
         """Estimate cheaply which share of near wrong pairs the verdict would beat. It is 1 if there is no telling."""
 
     def unverified(self, place: Place) -> Verdict:
         """Give the verdict of a candidate that is not `SearchPlan.is_worth_verifying`, from its place alone."""
-
-
-class VerifiesEveryPair:
-    """The base of a judge whose search finds every candidate worth verifying."""
-
-    finds_stretches = False
-
-    def glance(self, midi: Any, recording: Any, place: Place) -> float:
-        """Say that there is no telling."""
-        return 1.0
-
-    def unverified(self, place: Place) -> Verdict:
-        """Refuse: no plan of such a search asks for this."""
-        raise ValueError("this judge verifies every candidate")
 
 
 class Matcher(Protocol):
@@ -86,7 +73,7 @@ class Matcher(Protocol):
         """The judge."""
 
     @property
-    def guide(self) -> Embedder:
+    def guide(self) -> TowerHasher:
         """The hasher whose embedding guides an alignment: this one if it has an embedding, or else the shipped one."""
 
     def searcher(self, settings: SearchSettings | None = None) -> Searcher:
@@ -97,15 +84,16 @@ class Matcher(Protocol):
 
 
 def verdict_if_promising(judge: Judge, midi: Any, recording: Any, place: Place, bar: float) -> Verdict:
-    """Verify a pair, unless a glance puts it under `bar`. A bar of 0 asks for no glance."""
-    if bar and judge.glance(midi, recording, place) < bar:
+    """Verify a pair, unless a precheck puts it under `bar`. A bar of 0 asks for no precheck."""
+    if bar and judge.precheck(midi, recording, place) < bar:
         return judge.unverified(place)
     return judge.verdict(midi, recording, place)
 
 
 def judge_hashed(file: Matcher, midi: Midi, recording: Hashed, soundfont: str = "") -> Verdict:
     """Say what `match` would of one pair, with no store and no cascade."""
-    hashed, judge = file.hasher.hash_midi(midi, soundfont), file.judge
+    hashed = file.hasher.hash_midi(midi, soundfont)
+    judge = file.judge
     sides = (
         judge.read_midi(midi, soundfont, hashed.embedding),
         judge.read_recording(recording.features, recording.embedding),

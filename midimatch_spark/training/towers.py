@@ -13,7 +13,7 @@ from torch.nn import functional
 from midimatch_spark.features import score, segments
 from midimatch_spark.hashing.forward import TowerShape
 from midimatch_spark.hashing.grid import BITS, COARSE_FRAMES, CQT_FRAMES, EMBEDDING, PHASES, ROLL_FRAMES
-from midimatch_spark.hashing.tower_hasher import Shapes, TowerHasher
+from midimatch_spark.hashing.tower_hasher import KIND, Shapes, TowerHasher, shapes_of
 from midimatch_spark.media.weights import Weights, network_arrays
 from midimatch_spark.training.layers import Block, SpectrumFront
 
@@ -102,7 +102,8 @@ class AnalysisTower(_Tower):
 
     def __init__(self, shape: TowerShape) -> None:
         super().__init__(shape)
-        width, narrow = shape.width, shape.texture_width
+        width = shape.width
+        narrow = shape.texture_width
         self.pitches = nn.Linear(3 * 2, width)
         self.shared = nn.Linear(3 * CQT_FRAMES, width, bias=False)
         self.attacks = nn.Linear(2 * 2, width, bias=False)
@@ -115,7 +116,8 @@ class AnalysisTower(_Tower):
 
     def forward(self, frames: Tensor, *, detailed: bool = False) -> Outputs:
         frames = functional.pad(frames, (0, 0, 0, -frames.shape[1] % CQT_FRAMES))
-        strengths, onsets = frames[..., :12], frames[..., segments.ONSET, None]
+        strengths = frames[..., :12]
+        onsets = frames[..., segments.ONSET, None]
         mean = strengths.mean(-1, keepdim=True)
         contrast = 3 * (strengths - mean)
         # A class's strength against the others, how nearly it is the strongest, and its strength at an onset.
@@ -139,9 +141,22 @@ class Towers(nn.Module):
     def __init__(self, shapes: Shapes = NEW_SHAPES) -> None:
         super().__init__()
         self.shapes = shapes
-        self.audio, self.midi = AudioTower(shapes["audio"]), NoteTower(shapes["midi"])
+        self.audio = AudioTower(shapes["audio"])
+        self.midi = NoteTower(shapes["midi"])
         self.analysis = AnalysisTower(shapes["analysis"])
+
+    @classmethod
+    def of(cls, weights: Weights) -> "Towers":
+        """Make the towers of a hasher's file. Raises `UnusableFile` if the arrays do not fit its shapes."""
+        towers = cls(shapes_of(weights))
+        weights.load_into(towers)
+        return towers
+
+    def weights(self, dtype: type = np.float16) -> Weights:
+        """Begin a hasher's file with the towers as they are now. It can hash, and cannot yet search or judge."""
+        shapes = {name: shape._asdict() for name, shape in self.shapes.items()}
+        return Weights({"purpose": "hasher", "kind": KIND, "towers": shapes}, network_arrays(self, dtype))
 
     def hasher(self) -> TowerHasher:
         """Make a hasher of the weights as they are now."""
-        return TowerHasher(Weights({}, network_arrays(self, np.float32)), self.shapes)
+        return TowerHasher(self.weights(np.float32))
