@@ -18,7 +18,7 @@ if __name__ == "__main__":
     shutil.copytree(sys.argv[1], work / "store")
     first, second = (command_cpu_s("export", work / "store", "--out", work / "out", *sys.argv[3:]) for _ in range(2))
     before = sum(os.times()[2:4])
-    subprocess.run([sys.executable, "-c", "import midimatch_spark.spark.runs.export"], check=True)
+    subprocess.run([sys.executable, "-c", "import midimatch_spark.runs.export"], check=True)
     start = sum(os.times()[2:4]) - before
     print(f"CPU: {first:.1f} s, then {second:.1f} s, of which start-up is {start:.1f} s")
     print(f"The second does {(second - start) / (first - start):.1%} of the first one's work")

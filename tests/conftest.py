@@ -6,8 +6,10 @@ import pytest
 from hypothesis import settings
 from installed import Installed
 
+from midimatch_spark import Settings
 from midimatch_spark.cli import main
 from midimatch_spark.cli.demo import write_collection
+from midimatch_spark.engines import choice
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -21,11 +23,44 @@ def shared():
     return folder
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker(pytest.mark.ci_only)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def is_running():
+    """A command uses a running Spark. Hide the session that the tests share, and give the true way to tell."""
+    with pytest.MonkeyPatch.context() as patch:
+        truly = choice._is_running
+        patch.setattr(choice, "_is_running", lambda: False)
+        yield truly
+
+
+@pytest.fixture(autouse=True)
+def on_spark_if_asked(request, is_running, monkeypatch):
+    if "spark" in request.fixturenames:
+        monkeypatch.setattr(choice, "_is_running", is_running)
+
+
+@pytest.fixture(params=["embedded", pytest.param("spark", marks=pytest.mark.ci_only)])
+def engine(request, is_running, monkeypatch):
+    """Each engine in turn, which the commands then use too."""
+    if request.param == "spark":
+        request.getfixturevalue("spark")
+        monkeypatch.setattr(choice, "_is_running", is_running)
+    return choice.choose_engine("local[2]", Settings())
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     from midimatch_spark import start_session
 
-    return start_session("local[2]", {"spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse"))})
+    session = start_session("local[2]", {"spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse"))})
+    session.sparkContext.addPyFile(str(Path(__file__).with_name("msd_files.py")))  # it has work for tasks
+    return session
 
 
 @pytest.fixture(scope="session")
@@ -37,7 +72,7 @@ def collection(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def matched(collection, spark, tmp_path_factory):
+def matched(collection, tmp_path_factory):
     folder = tmp_path_factory.mktemp("matched") / "a [store] {1}"
     assert main(["match", "--midi", f"{collection}/midi", "--audio", f"{collection}/audio", "--out", str(folder)]) == 0
     return folder

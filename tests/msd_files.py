@@ -55,6 +55,16 @@ def ids_seen(hasher, source, rows):
     return [row | {"seen": recording_id(source)} for row in rows]
 
 
+def joined(*shares):
+    """Work for `Engine.map`."""
+    yield {"seen": "|".join("".join(row["block"].decode() for row in share) for share in shares)}
+
+
+def tile(lefts, rights):
+    """Work for `Engine.cross`."""
+    return ({"seen": (left + right).decode()} for left in lefts for right in rights)
+
+
 def tarred(members):
     with tarfile.open(fileobj=(data := io.BytesIO()), mode="w:gz", compresslevel=1) as tar:
         for name, content in members.items():

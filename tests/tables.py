@@ -1,7 +1,10 @@
 """Making and reading stores as a user's own tools would."""
 
+from pathlib import Path
+
 import pyarrow.parquet as pq
 
+FROZEN = {n: Path(__file__).parent / f"spark/store-{n}" for n in (1, 2, 3)}  # one of each release
 MAIN = ("midis", "recordings", "candidates", "matches", "rejects")
 
 

@@ -12,9 +12,9 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"api"},
-    {"spark"},
-    {"local"},
-    {"tasks"},
+    {"runs"},
+    {"stages"},
+    {"engines"},
     {"lookup"},
     {"generations"},
     {"published"},
@@ -40,8 +40,8 @@ LAYERS = [
 # These serve a published system, and so may load one.
 FOR_PUBLISHED = (
     "published/",
-    "spark/runs/fingerprints",
-    "spark/runs/tune",
+    "runs/fingerprints",
+    "runs/tune",
     "cli/train_fingerprints",
 )
 ROOT = Path(midimatch_spark.__file__).parent
@@ -76,8 +76,13 @@ def test_imports_point_only_downward():
     assert not upward
 
 
-def test_only_the_spark_package_imports_pyspark():
-    assert {package for _, package, name in imports() if name[0] in ("pyspark", "py4j")} == {"spark"}
+def test_only_the_engines_know_where_a_task_runs():
+    folders = {
+        file.parent.relative_to(ROOT).as_posix() for file, _, name in imports() if name[0] in ("pyspark", "py4j")
+    }
+    assert folders == {"engines/spark"}
+    particular = (["engines", "spark"], ["engines", "embedded"], ["engines", "pool"])
+    assert not {package for _, package, name in imports() if name[1:3] in particular} & {"runs", "stages"}
 
 
 def test_help_loads_no_heavy_library():

@@ -14,7 +14,7 @@ from midimatch_spark.generations.registry import HasherFile, digest_of, load_has
 from midimatch_spark.hashing.tower_hasher import KIND, RETIRED_KINDS
 from midimatch_spark.media.synthesis import check_synthesizer
 from midimatch_spark.media.weights import Weights, parse_weights, read_weights_file
-from midimatch_spark.spark.runs.examples import make_examples
+from midimatch_spark.runs.examples import make_examples
 from midimatch_spark.training import conversion
 from midimatch_spark.training.comparison import bhattacharyya, plot_distances
 from midimatch_spark.training.recipes import TowerRecipe
@@ -49,7 +49,7 @@ def run(args: Namespace) -> None:
         [content, args.soundfont, args.seed, args.preset or "textured"],
         [steps, None if args.from_scratch else digest, args.trials, args.analyses_only, args.keep_towers],
     )
-    failed = make_examples(options.session_of(args), jobs, recipe, args.soundfont, shipped, work / "examples")
+    failed = make_examples(options.engine_of(args), jobs, recipe, args.soundfont, shipped, work / "examples")
     for name, reason in list(failed.items())[:10]:
         note(f"Left out {name}: {reason}")
 

@@ -8,7 +8,7 @@ from midimatch_spark.features import cqt
 from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.frames import Frames
 from midimatch_spark.hashing.grid import CQT_FRAMES, HASH_S
-from midimatch_spark.hashing.hasher import Embedder
+from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.audio import Source, stream_audio
 from midimatch_spark.media.isolation import progressing
 
@@ -26,11 +26,11 @@ class Probe(NamedTuple):
 
 def probes_of_file(file: HasherFile, source: Source) -> list[Probe]:
     """Decode and hash a query's file, and cut it into probes."""
-    assert isinstance(file.hasher, Embedder)
+    assert isinstance(file.hasher, TowerHasher)
     return probes_of_cqt(file.hasher, cqt.tuned_cqt(progressing(stream_audio(source)))[0])
 
 
-def probes_of_cqt(hasher: Embedder, magnitudes: np.ndarray) -> list[Probe]:
+def probes_of_cqt(hasher: TowerHasher, magnitudes: np.ndarray) -> list[Probe]:
     """Hash a query's constant-Q magnitudes, frames by bins, and cut it into probes."""
     levels, probes = cqt.log_levels(magnitudes), []
     for start in _starts(len(levels) // CQT_FRAMES):

@@ -87,7 +87,7 @@ def hash_item(file: HasherFile, item: Unhashed, soundfont: str) -> tuple[Hashed,
     """Give an item's hashes, and the columns that reading it has filled."""
     assert item.source is not None
     if item.kind == AUDIO:
-        hashed = file.hasher.hash_audio(progressing(stream_audio(item.source, rough=file.generation.rough_resampling)))
+        hashed = file.hasher.hash_audio(progressing(stream_audio(item.source, rough=file.rough_resampling)))
         return hashed, dict(zip(("artist", "title"), artist_and_title(item.source), strict=True))
     assert isinstance(item.source, bytes)
     if item.kind == ANALYSIS:

@@ -10,6 +10,7 @@ from midimatch_spark.engines.engine import Dealt, Engine, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.generations.registry import HasherFile
+from midimatch_spark.hashing import descriptors
 from midimatch_spark.hashing.frames import Frames, has_sound
 from midimatch_spark.hashing.grid import CQT_FRAMES
 from midimatch_spark.hashing.space import Hashed
@@ -86,5 +87,7 @@ def _from_features(file: HasherFile, side: Side, row: Row) -> Hashed:
             0
         ]
     assert isinstance(file.hasher, TowerHasher)
-    levels = np.repeat(Frames.from_bytes(row["features"]).levels, CQT_FRAMES, axis=0)
-    return file.hasher.hash_levels(levels)._replace(duration_s=row["duration_s"])
+    pooled = Frames.from_bytes(row["features"]).levels
+    encoded = file.hasher.encode_levels(np.repeat(pooled, CQT_FRAMES, axis=0))
+    features = Frames(pooled, encoded.embedding).to_bytes()
+    return file.hasher.hashed(encoded, descriptors.Source.AUDIO, row["duration_s"], features)

@@ -94,7 +94,7 @@ def with_ranks(pairs: pa.Table, ranks: np.ndarray, plan: SearchPlan) -> pa.Table
     """Make candidates of pairs that have these ranks among their MIDI files'. That decides how each is judged."""
     distances = pairs["hash_distance"].to_numpy()
     verify = plan.is_worth_verifying(distances, ranks, pairs["audio_count"].to_numpy())
-    bar = plan.tier.glance_bar * (verify & plan.needs_a_glance(distances, ranks))
+    bar = plan.tier.glance_bar * (verify & plan.needs_precheck(distances, ranks))
     columns = {name: pairs[name] for name in schemas.names(schemas.PAIR)}
     candidates = pa.table(columns | {"rank": ranks, "verify": verify, "glance_bar": bar})
     return conformed(candidates, schemas.arrow_schema(schemas.CANDIDATES))

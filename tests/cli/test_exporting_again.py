@@ -22,7 +22,7 @@ def listed(out, *columns):
 
 
 @pytest.mark.ci_only
-def test_every_song_of_an_album_is_exported(run, spark, collection, tmp_path):
+def test_every_song_of_an_album_is_exported(run, collection, tmp_path):
     album = np.concatenate([load_audio(collection / f"audio/take-{n}.ogg") for n in (1, 2, 3)])
     write_audio(tmp_path / "album.flac", album, RATE)
     store, out = tmp_path / "store", tmp_path / "out"
@@ -43,7 +43,7 @@ def test_every_song_of_an_album_is_exported(run, spark, collection, tmp_path):
 
 
 @pytest.mark.ci_only
-def test_sides_numbers_and_edits_last_when_files_are_added_and_saved_again(run, told, spark, collection, tmp_path):
+def test_sides_numbers_and_edits_last_when_files_are_added_and_saved_again(run, told, collection, tmp_path):
     folder, store, out = tmp_path / "music", tmp_path / "store", tmp_path / "out"
     shutil.copytree(collection, folder)
     later = (folder / "audio/take-1.ogg").rename(tmp_path / "take-1.ogg")
@@ -64,7 +64,7 @@ def test_sides_numbers_and_edits_last_when_files_are_added_and_saved_again(run, 
 
 
 @pytest.fixture
-def small(run, spark, collection, tmp_path):
+def small(run, collection, tmp_path):
     """A store of two pairs and a reject, which lie in subfolders."""
     for name in ("midi/song-1.mid", "midi/song-2.mid", "audio/take-1.ogg", "audio/take-2.ogg"):
         (deep := (tmp_path / name).with_name("deep")).mkdir(parents=True, exist_ok=True)
@@ -95,7 +95,7 @@ def test_an_upgrade_makes_the_labels_again_and_keeps_those_of_a_disk_that_is_not
     assert_parts_join_notes(mm.open_store(small))
     files, tables = sorted(tmp_path.glob("out/**/*")), contents(small, EXPORTED)
     for module in ("aligning", "export_files", "export_tables"):
-        monkeypatch.setattr(f"midimatch_spark.spark.runs.{module}.build_digest", lambda: "next")
+        monkeypatch.setattr(f"midimatch_spark.runs.{module}.build_digest", lambda: "next")
     (tmp_path / "audio/deep/take-2.ogg").unlink()
     assert "(1 aligned in this run)" in run(*export)
     assert (sorted(tmp_path.glob("out/**/*")), contents(small, EXPORTED)) == (files, tables)
@@ -111,7 +111,7 @@ def assert_parts_join_notes(store):
     assert parts <= notes
 
 
-def test_a_released_stores_parts_count_from_0_when_read_and_after_the_next_run(run, told, spark, tmp_path):
+def test_a_released_stores_parts_count_from_0_when_read_and_after_the_next_run(run, told, tmp_path):
     store, query = shutil.copytree(RELEASED, tmp_path / "store"), "select min(channel) n from parts"
     for migrated in (False, True):
         assert min(row["channel"] for row in rows(store, "parts")) == (0 if migrated else 1)

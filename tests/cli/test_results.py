@@ -21,10 +21,10 @@ from midimatch_spark.media.midi import write_notes
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.media.text import read_table
 from midimatch_spark.rendering.composer import compose
-from midimatch_spark.spark.runs import aligning
+from midimatch_spark.runs import aligning
 
 
-def test_sql_prints_in_three_formats_and_explains_a_mistake(run, matched):
+def test_sql_prints_in_three_formats_and_explains_a_mistake(engine, run, matched):
     query = "select count_if(accepted) n, '=1' text, array(1.5) list from matches"
     assert run("sql", matched, query, "--format", "json") == [{"n": 5, "text": "=1", "list": [1.5]}]
     assert run("sql", matched, query, "--format", "csv") == "n,text,list\n5,'=1,[1.5]\n"
@@ -51,7 +51,7 @@ def files_in(folder):
     return {str(file.relative_to(folder)) for file in folder.rglob("*") if file.is_file()}
 
 
-def test_export_writes_the_lakh_layout_and_tables(run, store, collection, tmp_path):
+def test_export_writes_the_lakh_layout_and_tables(engine, run, store, collection, tmp_path):
     run("export", store, "--out", tmp_path / "out", "--test-share", 1)
     assert list(json.loads((tmp_path / "out/splits.json").read_text()).values()) == ["test"] * 5
     scores, paths = (
@@ -123,7 +123,7 @@ def test_export_in_musicnets_layout_is_a_dataset(installed, store, tmp_path):
 
 
 @pytest.mark.ci_only
-def test_min_quality_decides_whether_a_passage_that_the_band_does_not_play_is_exported(run, spark, tmp_path):
+def test_min_quality_decides_whether_a_passage_that_the_band_does_not_play_is_exported(run, tmp_path):
     notes, beat_s = compose(12, bars=24)
     played, other = at_level(synthesize(notes)), at_level(synthesize(compose(13)[0], end_s=40))
     played[20 * RATE : 32 * RATE] = other[20 * RATE : 32 * RATE]
@@ -146,7 +146,7 @@ def test_min_quality_decides_whether_a_passage_that_the_band_does_not_play_is_ex
 
 @pytest.mark.ci_only
 def test_a_killed_export_goes_on_and_a_new_file_votes_without_the_others_being_aligned_again(
-    run, store, collection, tmp_path, monkeypatch
+    engine, run, store, collection, tmp_path, monkeypatch
 ):
     out, aligned, calls = tmp_path / "out", aligning._aligned, []
 
@@ -164,7 +164,7 @@ def test_a_killed_export_goes_on_and_a_new_file_votes_without_the_others_being_a
     (tmp_path / "half.mid").write_bytes(write_notes(notes[notes["start_s"] < 22], beat_s=beat_s))
     run("match", "--midi", tmp_path / "half.mid", "--audio", collection / "audio", "--out", store)
 
-    # The executors cannot reach the folder, as on a cluster.
+    # The tasks cannot reach the folder, as on a cluster.
     monkeypatch.setattr(folder, "LocalStorage", type(None))
     assert run("export", store, "--out", out, "--format", "jams").startswith(f"6 pairs in {out} (4 aligned")
     whole, half = (row for row in read_table(out / "manifest.csv", COLUMNS) if row["name"] == "take-1")
@@ -178,7 +178,7 @@ def test_a_killed_export_goes_on_and_a_new_file_votes_without_the_others_being_a
 
 
 @pytest.mark.ci_only
-def test_an_analysis_goes_all_the_way_to_the_lakh_layout_jams_and_the_report(run, spark, shared, tmp_path):
+def test_an_analysis_goes_all_the_way_to_the_lakh_layout_jams_and_the_report(engine, run, shared, tmp_path):
     real, track, store, out = shared / "data/analyses/real", "TRAXLZU12903D05F94", tmp_path / "store", tmp_path / "out"
     with tarfile.open(tmp_path / "A.tar.gz", "w:gz") as archive:
         archive.add(real / f"{track}.h5", "renamed.h5")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from midimatch_spark.spark.session import check_java
+from midimatch_spark.engines.spark.session import check_java
 
 ROOT = Path(__file__).parents[2]
 
@@ -142,7 +142,7 @@ def test_without_pyspark_the_clusters_own_is_used_or_else_one_line_says_so(tmp_p
     (lib := tmp_path / "python/lib").mkdir(parents=True)
     with zipfile.ZipFile(lib / "pyspark.zip", "w") as archive:
         archive.writestr("pyspark/__init__.py", "print('its own')")
-    command = [sys.executable, "-S", "-c", "import midimatch_spark.spark, pyspark"]  # -S: nothing is installed
+    command = [sys.executable, "-S", "-c", "import midimatch_spark.engines.spark, pyspark"]  # -S: nothing is installed
     with_home, without = (
         subprocess.run(command, cwd=ROOT, env=home, capture_output=True, text=True)
         for home in ({"SPARK_HOME": str(tmp_path)}, {})

@@ -6,10 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from tables import rows
+from tables import FROZEN, rows
 
-FROZEN = [Path(__file__).parents[1] / f"spark/store-{n}" for n in (1, 2)]
-ALONE = "import sys; sys.modules.update(pyspark=None, py4j=None); {}import midimatch_spark.__main__"
+ALONE = "import sys; sys.modules.update(pyspark=None, py4j=None, torch=None); import midimatch_spark.__main__"
 
 
 def files_of(store):
@@ -31,23 +30,10 @@ def test_the_rows_are_those_of_matches_and_nothing_is_written(run, store, collec
     assert files_of(store) == before
 
 
-@pytest.mark.parametrize(
-    ("frozen", "no_torch"),
-    [(FROZEN[0], ""), (FROZEN[1], "sys.modules.update(torch=None); ")],
-    ids=["52f63b1", "a1464a2"],
-)
-def test_an_earlier_store_answers_both_ways_with_no_spark(frozen, no_torch, collection):
-    """The `renders` hasher, which the older store has, runs on torch."""
-    command = [
-        sys.executable,
-        "-c",
-        ALONE.format(no_torch),
-        "find",
-        "midi/song-2.mid",
-        "audio/take-3.ogg",
-        "--store",
-        frozen,
-    ]
+@pytest.mark.parametrize("release", FROZEN)
+def test_an_earlier_store_answers_both_ways_with_no_spark_and_no_torch(release, collection, tmp_path):
+    store = shutil.copytree(FROZEN[release], tmp_path / "store")
+    command = [sys.executable, "-c", ALONE, "find", "midi/song-2.mid", "audio/take-3.ogg", "--store", store]
     lines = subprocess.check_output([*command, "--top", "1"], text=True, cwd=collection).splitlines()
     assert [(line.split()[0], line.split()[2], Path(line).name) for line in lines[1:]] == [
         ("midi/song-2.mid", "true", "take-2.ogg"),
@@ -59,7 +45,7 @@ def test_a_bad_file_is_named_and_fails_only_if_it_is_alone(run, collection, tmp_
     (tmp_path / "bad.mid").write_text("<html>")
     (tmp_path / "notes.txt").write_text("words")
     nameless = shutil.copy(collection / "midi/song-1.mid", tmp_path / "download")
-    flags = "--store", FROZEN[1], "--format", "json"
+    flags = "--store", FROZEN[3], "--format", "json"
     assert "bad.mid: not a MIDI file" in run("find", tmp_path / "bad.mid", *flags[:2], status=2)
     assert "notes.txt: no MIDI file" in run("find", tmp_path / "notes.txt", *flags[:2], status=2)
     assert "no such file" in run("find", tmp_path / "lost.mid", *flags[:2], status=2)

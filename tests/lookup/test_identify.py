@@ -38,7 +38,7 @@ def test_a_few_queries_are_answered_with_no_java(installed, matched, queries):
     check(json.loads(installed.shell(command, queries)))
 
 
-def test_many_queries_get_the_same_answers_on_spark(run, matched, queries, tmp_path):
+def test_many_queries_get_the_same_answers_in_tasks(engine, run, matched, queries, tmp_path):
     (tmp_path / "a.toml").write_text("[identify]\nspark_from = 2")
     check(run("identify", queries, "--store", matched, "--format", "json", "--config", tmp_path / "a.toml"))
     assert "4-broken.wav: no audio" in run("identify", queries / "4-broken.wav", "--store", matched, status=2)

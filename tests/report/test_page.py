@@ -39,7 +39,7 @@ def test_the_parts_table_names_instruments_and_drops_a_name_that_all_parts_share
     ]
 
 
-def test_the_report_works_in_a_browser_and_its_ratings_can_be_evaluated(run, spark, collection, tmp_path):
+def test_the_report_works_in_a_browser_and_its_ratings_can_be_evaluated(run, collection, tmp_path):
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs chromium on the PATH")
     from playwright.sync_api import sync_playwright

@@ -22,7 +22,7 @@ def test_a_second_run_does_only_what_is_new_and_keeps_the_ids(run, store, tmp_pa
     assert sorted(row["song_id"] for row in after if row["representative"]) == sorted(before.values())
 
 
-def test_a_store_of_an_earlier_release_is_grouped_too(run, spark, tmp_path):
+def test_a_store_of_an_earlier_release_is_grouped_too(run, tmp_path):
     store = shutil.copytree(Path(__file__).parents[1] / "spark/store-1", tmp_path / "store")
     run("songs", store)
     assert {row["midi_id"] for row in rows(store, "songs")} == {row["midi_id"] for row in rows(store, "midis")}

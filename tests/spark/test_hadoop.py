@@ -6,13 +6,13 @@ from pathlib import Path
 import msd_files
 import pyarrow as pa
 import pytest
-from tables import contents, rows
+from tables import accepted, contents, rows
 
 import midimatch_spark as mm
+from midimatch_spark.engines.spark.engine import SparkEngine
+from midimatch_spark.engines.spark.hadoop import HadoopFiles
 from midimatch_spark.sources.items import content_id
-from midimatch_spark.spark.hadoop import HadoopFiles
-from midimatch_spark.spark.inputs.matched import map_recordings
-from midimatch_spark.spark.versions import from_arrow
+from midimatch_spark.stages.pairs import map_recordings
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def test_any_name_is_read_into_a_store_there_and_a_second_run_replaces_its_table
 
 @pytest.mark.ci_only
 def test_a_part_that_is_cut_short_is_named_and_rebuilt_there_too(run, mount, tmp_path):
-    store = shutil.copytree(Path(__file__).with_name("store-2"), tmp_path / "store")
+    store = shutil.copytree(Path(__file__).with_name("store-3"), tmp_path / "store")
     [part] = (store / "candidates").glob("part-*")
     part.write_bytes(part.read_bytes()[:300])
     assert f"{part.name}: cut short" in run("sql", f"{mount}/store", "select * from candidates", status=2)
@@ -83,8 +83,30 @@ def test_recordings_are_fetched_for_later_work(spark, mount, collection, tmp_pat
     sound = shutil.copy(collection / "audio/take-1.ogg", tmp_path / "a.ogg").read_bytes()
     (tmp_path / "b.tgz").write_bytes(msd_files.tarred({"b.ogg": sound}))
     paths = pa.table({"audio_path": [f"{mount}/{name}" for name in ("a.ogg", "b.tgz!/b.ogg", "c.ogg")]})
-    spark.sparkContext.addPyFile(msd_files.__file__)
-    done = map_recordings(
-        from_arrow(spark, paths), msd_files.ids_seen, "audio_path string, seen string", mm.load_hasher(), 60
-    )
+    engine = SparkEngine(lambda: spark)
+    done = map_recordings(engine, msd_files.ids_seen, "audio_path string, seen string", paths, mm.load_hasher(), 60)
     assert [row.seen for row in sorted(done.collect())] == [content_id(sound), content_id(sound), None]
+
+
+def test_an_earlier_store_moves_there(run, mount, tmp_path):
+    store = shutil.copytree(Path(__file__).with_name("store-2"), tmp_path / "store")
+    before = accepted(store)
+    run("rerank", f"{mount}/store")
+    assert (accepted(store), [accepted(earlier) for earlier in store.glob("earlier-*")]) == (before, [before])
+
+
+def test_the_embedded_engine_hands_over_to_spark_for_a_uri(run, mount, collection, tmp_path):
+    shutil.copy(collection / "audio/take-1.ogg", tmp_path)
+    (tmp_path / "a.toml").write_text("[engine]\nname = 'embedded'")
+    flags = "--config", tmp_path / "a.toml"
+    run(
+        "match",
+        "--midi",
+        collection / "midi/song-1.mid",
+        "--audio",
+        f"{mount}/take-1.ogg",
+        "--out",
+        tmp_path / "s",
+        *flags,
+    )
+    assert run("export", tmp_path / "s", "--out", tmp_path / "out", *flags).startswith("1 pairs")

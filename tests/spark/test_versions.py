@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 import midimatch_spark as mm
-from midimatch_spark.spark import versions
-from midimatch_spark.spark.session import check_java
+from midimatch_spark.engines.spark import versions
+from midimatch_spark.engines.spark.session import check_java
 from midimatch_spark.store.manifest import Manifest
 
 

@@ -39,7 +39,9 @@ def frozen(request, tmp_path):
 
 def test_a_store_is_read_a_file_hashed_and_a_pair_judged_where_pyspark_cannot_be_imported(collection):
     files = [collection / "midi/song-2.mid", collection / "audio/take-2.ogg"]
-    printed = subprocess.check_output([sys.executable, "-c", WITHOUT_SPARK, FROZEN[1], *files], text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", WITHOUT_SPARK, FROZEN[0].with_name("store-3"), *files], text=True
+    )
     assert printed.count("take-2.ogg") == 2
 
 

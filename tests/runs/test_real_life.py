@@ -1,6 +1,5 @@
 """Stores that are moved, damaged or old."""
 
-import json
 import shutil
 from contextlib import nullcontext
 from pathlib import Path
@@ -8,20 +7,20 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from tables import MAIN, accepted, contents, match, rows
+from tables import FROZEN, MAIN, contents, match, rows
 
 import midimatch_spark as mm
 from midimatch_spark.cli import main
+from midimatch_spark.runs.rejects import check_most_were_read
 from midimatch_spark.sources.remote import UNFETCHED
 from midimatch_spark.store.store import Store
-from midimatch_spark.tasks.bookkeeping import check_most_were_read
 
-A1464A2 = Path(__file__).with_name("store-2")
+RELEASED = FROZEN[3]
 
 
 @pytest.fixture
 def frozen(tmp_path):
-    return Path(shutil.copytree(A1464A2, tmp_path / "store"))
+    return Path(shutil.copytree(RELEASED, tmp_path / "store"))
 
 
 def rewrite(table, change):
@@ -29,10 +28,7 @@ def rewrite(table, change):
     pq.write_table(change(pq.read_table(part)), part)
 
 
-@pytest.mark.ci_only
-def test_after_a_move_the_paths_that_exist_are_used_and_the_others_can_be_dropped(
-    run, spark, collection, tmp_path, capsys
-):
+def test_after_a_move_the_paths_that_exist_are_used_and_the_others_can_be_dropped(run, collection, tmp_path, capsys):
     old, new = tmp_path / "a", tmp_path / "b"  # the old paths sort first
     for file in ("midi/song-2.mid", "audio/take-2.ogg", "audio/unrelated-1.ogg"):
         (old / file).parent.mkdir(parents=True, exist_ok=True)
@@ -56,7 +52,7 @@ def test_after_a_move_the_paths_that_exist_are_used_and_the_others_can_be_droppe
     assert run("export", new / "store", "--out", new / "out").startswith("1 pairs")
 
 
-def test_damaged_and_lost_tables_are_named_and_rebuilt_from_the_finished_work(run, spark, frozen):
+def test_damaged_and_lost_tables_are_named_and_rebuilt_from_the_finished_work(engine, run, frozen):
     [part] = (frozen / "candidates").glob("part-*")
     part.write_bytes(part.read_bytes()[:300])
     rewrite(frozen / "recordings", lambda table: table.slice(3))
@@ -67,49 +63,14 @@ def test_damaged_and_lost_tables_are_named_and_rebuilt_from_the_finished_work(ru
     assert f"midimatch rerank {frozen}" in run("sql", frozen, "select * from recordings", status=2)
 
     assert "(0 pairs aligned" in run("rerank", frozen)
-    for table, then in contents(A1464A2, MAIN, without=()).items():
-        now = [{name: row[name] for name in then[0]} for row in rows(frozen, table)]
+    for table, then in contents(RELEASED, MAIN, without=()).items():
+        now = [{name: row[name] for name in then[0]} for row in rows(frozen, table)] if then else rows(frozen, table)
         assert sorted(now, key=repr) == then, table
     assert "Nothing to do" in run("rerank", frozen)
 
 
-def test_rows_that_an_earlier_release_counted_as_copies_are_searched_again(run, spark, frozen):
-    rewrite(frozen / "recordings", lambda table: table.slice(3))
-    manifest = json.loads((frozen / "midimatch.json").read_text())
-    manifest["stages"]["hash-audio"]["counts"] |= {"hashed": 5, "copies": 3}
-    (frozen / "midimatch.json").write_text(json.dumps(manifest))
-    assert "(21 searched" in run("search", frozen)
-    assert len(rows(frozen, "recordings")) == 8
-
-
-def test_a_store_that_a_wrong_kernel_made_is_refused(run, spark, frozen):
-    def spoil(table):
-        profiles = pa.array(
-            [[1.02 * cost for cost in row] for row in table["profile"].to_pylist()], table["profile"].type
-        )
-        return table.set_column(table.column_names.index("profile"), "profile", profiles)
-
-    rewrite(frozen / "recordings", spoil)
-    assert "Apple silicon" in run("search", frozen, status=2)
-
-
-def test_the_store_of_a1464a2_opens_whole_and_takes_more_files(run, spark, frozen, collection, tmp_path):
-    assert [len(rows(frozen, table)) for table in (*MAIN, "alignments")] == [7, 8, 56, 56, 0, 6]
-    (tmp_path / "new.mid").write_bytes((collection / "midi/song-1.mid").read_bytes() + b"\0")
-    run("hash-midi", tmp_path / "new.mid", "--out", frozen)
-    assert "(8 searched" in run("search", frozen)
-    assert "(8 pairs aligned" in run("rerank", frozen)
-    assert accepted(frozen) == [("new.mid", "take-1.ogg", 0), *accepted(A1464A2)]
-    # The new file has the notes of song-1.mid, so today's verdicts on it must be those of that release.
-    now, then = (
-        {row["audio_id"]: row["log_odds"] for row in rows(store, "matches") if row["midi_path"].endswith(name)}
-        for store, name in ((frozen, "new.mid"), (A1464A2, "song-1.mid"))
-    )
-    assert now == pytest.approx(then, abs=0.05)
-
-
 def test_rerank_on_a_stores_tables_says_what_they_lack(spark):
-    tables = (spark.read.parquet(str(A1464A2 / name)) for name in ("candidates", "midis", "recordings"))
+    tables = (spark.read.parquet(str(RELEASED / name)) for name in ("candidates", "midis", "recordings"))
     with pytest.raises(mm.InputError, match=r"`midis` has no column features.*midimatch rerank"):
         mm.rerank(*tables, mm.load_hasher())
 

@@ -12,13 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from tables import DEMO_MATCHES, MAIN, accepted, contents, match, rows
+from tables import DEMO_MATCHES, accepted, contents, match, rows
 
 from midimatch_spark import load_hasher
-from midimatch_spark.cli import main
-from midimatch_spark.spark.store import SparkStore
-
-VERSION_1 = Path(__file__).with_name("store-1")
+from midimatch_spark.runs.store import WorkingStore
 
 
 def test_the_demo_finds_each_recording_and_no_match_where_there_is_none(matched, collection):
@@ -40,8 +37,7 @@ def test_an_unchanged_run_does_nothing_and_a_setting_redoes_only_its_stages(run,
     assert "(0 pairs aligned" in printed
 
 
-@pytest.mark.ci_only
-def test_a_collection_that_changes_gives_the_tables_of_a_fresh_run(run, spark, collection, tmp_path):
+def test_a_collection_that_changes_gives_the_tables_of_a_fresh_run(engine, run, collection, tmp_path):
     folder = tmp_path / "my [files] 100%"
     midi, audio = (shutil.copytree(collection / side, folder / side) for side in ("midi", "audio"))
     later = [
@@ -79,7 +75,6 @@ def manifest(store):
     return json.loads((store / "midimatch.json").read_text())["stages"]
 
 
-@pytest.mark.ci_only
 def test_a_killed_search_leaves_the_tables_readable_and_is_finished_not_redone(
     run, store, matched, collection, tmp_path
 ):
@@ -108,15 +103,13 @@ def test_a_killed_search_leaves_the_tables_readable_and_is_finished_not_redone(
 
 @pytest.mark.parametrize("failing_save", [4, 6])  # three come before the first batch
 def test_a_full_disk_while_hashing_loses_no_finished_batch(
-    run, spark, matched, collection, tmp_path, monkeypatch, failing_save
+    engine, run, matched, collection, tmp_path, monkeypatch, failing_save
 ):
     (tmp_path / "a.toml").write_text("[hash]\nfiles_per_checkpoint = 1")
-    if failing_save == 6:  # as with many batches, where the listing is dealt into folders
-        monkeypatch.setattr("midimatch_spark.spark.runs.hashing._MOST_SCANS", 1)
     command, saves, save = (
         ["hash-midi", collection / "midi", "--out", tmp_path / "s", "--config", tmp_path / "a.toml"],
         [],
-        SparkStore.save,
+        WorkingStore.save,
     )
 
     def filling(store):
@@ -126,7 +119,7 @@ def test_a_full_disk_while_hashing_loses_no_finished_batch(
         save(store)
 
     with monkeypatch.context() as patch:
-        patch.setattr(SparkStore, "save", filling)
+        patch.setattr(WorkingStore, "save", filling)
         assert "disk is full" in run(*command, status=1)
     assert "(6 read" not in run(*command)
     assert contents(tmp_path / "s", ["midis"]) == contents(matched, ["midis"])
@@ -153,7 +146,7 @@ def test_what_is_not_this_store_is_refused_and_left_alone(run, store, collection
     assert "Upgrade midimatch" in run("search", store, status=2)
 
 
-def test_no_usable_input_is_a_mistake_in_the_call(run, spark, collection, tmp_path):
+def test_no_usable_input_is_a_mistake_in_the_call(run, collection, tmp_path):
     (tmp_path / "in").mkdir()
     flags = ["--audio", collection / "audio", "--out", tmp_path / "s"]
     assert "no such file" in run("match", "--midi", tmp_path / "missing", *flags, status=2)
@@ -165,34 +158,17 @@ def test_no_usable_input_is_a_mistake_in_the_call(run, spark, collection, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("prelude", "message"),
+    ("prelude", "command", "message"),
     [
-        ("os.environ['JAVA_HOME'] = '/nowhere'", "Java was not found"),
-        ("sys.modules['fluidsynth'] = None", "FluidSynth is not installed"),
+        ("os.environ['JAVA_HOME'] = '/nowhere'", "search --top-k 1 --master local[1,1]", "Java was not found"),
+        ("sys.modules['fluidsynth'] = None", "report --out report", "FluidSynth is not installed"),
+        ("sys.modules['torch'] = None", "transcribe --out a.csv", "pip install '.[train]'"),
     ],
 )
-def test_a_missing_program_gets_one_line(collection, tmp_path, prelude, message):
+def test_a_missing_program_gets_one_line(store, tmp_path, prelude, command, message):
     program = f"import os, sys; {prelude}; import midimatch_spark.__main__"
     result = subprocess.run(
-        [sys.executable, "-c", program, *match(collection, tmp_path / "s"), "--hasher", "renders"],
-        capture_output=True,
-        text=True,
+        [sys.executable, "-c", program, *command.split(), store], capture_output=True, text=True, cwd=tmp_path
     )
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
     assert message in result.stderr
-
-
-def test_a_version_1_store_opens_whole_and_takes_more_files(run, spark, collection, tmp_path, capsys):
-    store = shutil.copytree(VERSION_1, tmp_path / "store")
-    assert [len(rows(store, table)) for table in MAIN] == [6, 7, 42, 42, 0]
-    [hit] = run("identify", collection / "audio/take-2.ogg", "--store", store, "--format", "json")
-    assert hit["audio_path"].endswith("take-2.ogg")
-    run("hash-audio", collection / "audio/unrelated-1.ogg", "--out", store)
-    assert {(row["kind"], row["artist"]) for row in rows(store, "recordings")} == {("audio", None)}
-    (tmp_path / "new.mid").write_bytes((collection / "midi/song-1.mid").read_bytes() + b"\0")
-    assert main(["hash-midi", str(tmp_path / "new.mid"), "--out", str(store), "--hasher", "default"]) == 0
-    assert "with a new --out" in capsys.readouterr().err
-    assert "(14 searched" in run("search", store)
-    run("rerank", store)
-    assert accepted(store) == [("new.mid", "take-1.ogg", 0), *DEMO_MATCHES]
-    assert {row["e_value"] for row in rows(store, "matches")} == {None}

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
-from tables import DEMO_MATCHES, accepted, contents, flip_a_bit, match, rows
+from tables import DEMO_MATCHES, FROZEN, accepted, contents, flip_a_bit, match, rows
 
 import midimatch_spark as mm
 from midimatch_spark.cli import main
-from midimatch_spark.lookup.stored_blocks import StoredBlocks
+from midimatch_spark.runs.stored_blocks import StoredBlocks
 
-RELEASED = Path(__file__).with_name("store-3")
+RELEASED = FROZEN[3]
 
 
 def stages(store):
@@ -39,7 +39,9 @@ def halve(piece):
     pq.write_table(table.slice(0, len(table) // 2), first)
 
 
-def test_a_lost_file_of_the_searchs_results_is_noticed_and_searched_again(told, store, matched, collection, tmp_path):
+def test_a_lost_file_of_the_searchs_results_is_noticed_and_searched_again(
+    engine, told, store, matched, collection, tmp_path
+):
     halve(store / stages(store)["search"]["rounds"][0])
     shutil.copy(collection / "audio/unrelated-1.ogg", tmp_path / "more.ogg")
     with open(tmp_path / "more.ogg", "ab") as file:
@@ -48,7 +50,7 @@ def test_a_lost_file_of_the_searchs_results_is_noticed_and_searched_again(told, 
     assert accepted(store) == DEMO_MATCHES
 
 
-def test_a_released_store_has_no_seals_and_its_lost_work_is_noticed_too(told, run, spark, tmp_path):
+def test_a_released_store_has_no_seals_and_its_lost_work_is_noticed_too(told, run, tmp_path):
     store = shutil.copytree(RELEASED, tmp_path / "store")
     for piece in (stages(store)["search"]["rounds"][0], stages(store)["hash-midi"]["blocks"][0]["piece"]):
         halve(store / piece)
@@ -58,12 +60,12 @@ def test_a_released_store_has_no_seals_and_its_lost_work_is_noticed_too(told, ru
     assert contents(store, ["candidates"]) == contents(RELEASED, ["candidates"])
 
 
-def test_flipped_bits_are_named_and_their_tables_rebuilt(told, run, store, matched, collection, monkeypatch):
+def test_flipped_bits_are_named_and_their_tables_rebuilt(engine, told, run, store, matched, collection, monkeypatch):
     parts = [max((store / table).glob("part-*"), key=os.path.getsize) for table in ("recordings", "matches")]
     for part in parts:
         flip_a_bit(part)
     assert f"{parts[1]}: cut short or damaged" in run("sql", store, "select * from matches", status=2)
-    with monkeypatch.context() as patch:  # a large table is checked only as Spark reads it
+    with monkeypatch.context() as patch:  # a large table is checked only as it is read
         patch.setattr("midimatch_spark.store.checksums._QUICK_BYTES", 0)
         assert f"{parts[0].name}: cut short or damaged" in run("sql", store, "select * from recordings", status=2)
     said = told(*match(collection, store))
@@ -71,10 +73,7 @@ def test_flipped_bits_are_named_and_their_tables_rebuilt(told, run, store, match
     assert contents(store) == contents(matched)
 
 
-@pytest.mark.ci_only
-def test_find_gives_the_old_answers_or_the_new_while_match_drops_a_recording(
-    run, spark, collection, tmp_path, monkeypatch
-):
+def test_find_gives_the_old_answers_or_the_new_while_match_drops_a_recording(run, collection, tmp_path, monkeypatch):
     folder, store = few(collection, tmp_path, "song-1.mid", "take-1.ogg", "unrelated-1.ogg"), tmp_path / "store"
     run(*match(folder, store))
     read_blocks = StoredBlocks.__iter__
@@ -118,10 +117,7 @@ def test_a_store_keeps_a_stricter_setting_for_match_find_and_programs(told, run,
     assert accepted(store) == DEMO_MATCHES
 
 
-@pytest.mark.ci_only
-def test_what_may_only_be_unmounted_is_kept_and_said_and_a_deleted_file_is_dropped(
-    told, run, spark, collection, tmp_path
-):
+def test_what_may_only_be_unmounted_is_kept_and_said_and_a_deleted_file_is_dropped(told, run, collection, tmp_path):
     names = ("song-1.mid", "song-2.mid", "song-3.mid", "song-4.mid", "nas/deep/song-5.mid")
     folder, store = few(collection, tmp_path, *names) / "midi", tmp_path / "store"
     (folder / "song-3.mid").rename(tmp_path / "elsewhere.mid")
@@ -158,9 +154,8 @@ def test_in_cluster_mode_a_local_out_is_refused_unless_the_executors_see_it(
     assert "Nothing to do" in run(*match(collection, store))
 
 
-@pytest.mark.ci_only
-@pytest.mark.parametrize("seed", [1, 2])
-def test_any_history_ends_in_a_clear_error_or_in_the_matches_of_a_fresh_run(run, spark, collection, tmp_path, seed):
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.ci_only) for seed in (2, 3, 4))])
+def test_any_history_ends_in_a_clear_error_or_in_the_matches_of_a_fresh_run(run, collection, tmp_path, seed):
     rng, folder, store = random.Random(seed), tmp_path / "music", tmp_path / "store"
     waiting = ["a/song-3.mid", "b/take-3.ogg", "song-6.mid", "b/unrelated-1.ogg"]
     few(collection, folder, "song-1.mid", "take-1.ogg", "a/song-2.mid", "a/take-2.ogg", "b/song-4.mid", "take-4.ogg")

@@ -16,9 +16,11 @@ import pyarrow.parquet as pq
 import pytest
 from tables import contents, match, rows
 
+from midimatch_spark import Settings
 from midimatch_spark.cli import main
 from midimatch_spark.media.isolation import TIMED_OUT
 from midimatch_spark.media.soundfonts import find_soundfont
+from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.sources.remote import UNFETCHED
 from midimatch_spark.store import storage
 
@@ -36,9 +38,7 @@ def judged(printed):
     return int(re.search(r"\((\d+) pairs", printed)[1])
 
 
-def test_an_unfetched_file_is_tried_again_and_a_slow_one_when_the_timeout_changes(
-    run, spark, collection, config, tmp_path
-):
+def test_an_unfetched_file_is_tried_again_and_a_slow_one_when_the_timeout_changes(run, collection, config, tmp_path):
     (folder := tmp_path / "in").mkdir()
     shutil.copy(collection / "midi/song-1.mid", folder)
     for name in ("slow.mid", "forbidden.mid", "broken.mid"):
@@ -50,7 +50,7 @@ def test_an_unfetched_file_is_tried_again_and_a_slow_one_when_the_timeout_change
         table = pq.read_table(file)
         changed = [row | {"reason": reasons.get(Path(row["path"]).stem, row["reason"])} for row in table.to_pylist()]
         pq.write_table(pa.Table.from_pylist(changed, table.schema), file)
-        file.with_name(f".{file.name}.crc").unlink()
+        file.with_name(f".{file.name}.crc").unlink(missing_ok=True)
     manifest = json.loads((tmp_path / "s/midimatch.json").read_text())
     (tmp_path / "s/midimatch.json").write_text(json.dumps(manifest | {"seals": {}}))  # or that would be damage
     assert "(1 read" in run(*command)
@@ -58,9 +58,11 @@ def test_an_unfetched_file_is_tried_again_and_a_slow_one_when_the_timeout_change
     assert [row["reason"][:15] for row in rows(tmp_path / "s", "rejects")] == ["not a MIDI file"] * 3
 
 
-def test_another_soundfont_judges_again_and_another_top_only_what_is_new(run, spark, config, tmp_path):
-    """The `renders` hasher, which this store has, is the one whose re-rank synthesizes."""
-    store = shutil.copytree(Path(__file__).with_name("store-1"), tmp_path / "store")
+def test_another_soundfont_judges_again_and_another_top_only_what_is_new(run, store, config, tmp_path, monkeypatch):
+    """Only the published hasher synthesizes, and its weights are too large to have here. So say that this one does."""
+    hasher = WorkingStore(str(store), Settings()).hasher
+    hasher.synthesizes = True
+    monkeypatch.setattr(WorkingStore, "hasher", hasher)
     (tmp_path / "other.sf2").symlink_to(find_soundfont())
     other = f"soundfont = '{tmp_path}/other.sf2'"
     for settings, again, kept in (("top = 2", 0, 12), (f"top = 1\n{other}", 6, 6), (f"top = 2\n{other}", 6, 12)):
@@ -68,7 +70,9 @@ def test_another_soundfont_judges_again_and_another_top_only_what_is_new(run, sp
         assert len(rows(store, "matches")) == kept
 
 
-def test_new_files_rewrite_no_old_part_or_block_and_give_a_fresh_runs_tables(run, matched, collection, tmp_path):
+def test_new_files_rewrite_no_old_part_or_block_and_give_a_fresh_runs_tables(
+    engine, run, matched, collection, tmp_path
+):
     def written(*folders):
         return {file for folder in folders for file in store.glob(f"{folder}/part-*")}
 
@@ -96,14 +100,13 @@ def test_exhaustive_skips_the_cascade(run, store, config):
     assert len(rows(store, "candidates")) == 42
 
 
-@pytest.mark.ci_only
 def test_a_killed_rerank_is_finished_not_redone(run, store, matched, config):
     manifest = json.loads((store / "midimatch.json").read_text())
     del manifest["stages"]["rerank"]
     (store / "midimatch.json").write_text(json.dumps(manifest))
     shutil.rmtree(store / "matches")
     command = [sys.executable, "-m", "midimatch_spark", "rerank", store, "--master", "local[1]"]
-    victim = subprocess.Popen([*command, *config("[rerank]\npairs_per_checkpoint = 14")], start_new_session=True)
+    victim = subprocess.Popen([*command, *config("[rerank]\npairs_per_checkpoint = 3")], start_new_session=True)
     try:
         deadline = time.monotonic() + 400
         while not json.loads((store / "midimatch.json").read_text())["stages"].get("rerank", {}).get("verdicts"):
@@ -120,7 +123,7 @@ def test_a_killed_rerank_is_finished_not_redone(run, store, matched, config):
     assert contents(store) == contents(matched)
 
 
-def test_a_table_that_is_half_moved_is_read_whole_and_then_finished(run, store, config, monkeypatch):
+def test_a_table_that_is_half_moved_is_read_whole_and_then_finished(engine, run, store, config, monkeypatch):
     """As on a network disk, which cannot swap two folders."""
 
     def failing(self, source, target):

@@ -1,52 +1,52 @@
-"""A small first match, which starts no Spark. Each runs as a process of its own, because a running Spark is used."""
+"""The embedded engine as a user has it: each command in a process of its own, with no Java, no pyspark and no torch."""
 
 import json
-import multiprocessing
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import zipfile
-from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import pyarrow.parquet as pq
 import pytest
 from msd_files import hdf5, track
 from tables import DEMO_MATCHES, MAIN, accepted, contents, match, rows
 
-from midimatch_spark import Settings, load_hasher
-from midimatch_spark.local import first_match
-from midimatch_spark.spark import session
-from midimatch_spark.store.store import Store
+from midimatch_spark.store.schemas import EXPORTED
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, every match starts Spark")
-PROGRAM = """
+LACKING = """
 import sys
-from midimatch_spark.cli import main
-from midimatch_spark.spark import session
-session.launch_gateway = lambda *arguments: sys.exit("Spark was started")
-{prelude}
-sys.exit(main(sys.argv[1:]))
+class Lacking:
+    def find_spec(name, *arguments):
+        if name in ("pyspark", "py4j", "torch"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Lacking)
 """
 HANG = """
-import os, time, midimatch_spark.local.search as search
-def _search_tile(*arguments):
+import os, time, midimatch_spark.stages.blocks as blocks
+def search_tile(*arguments):
     open({sign!r} + str(os.getpid()), "w")
     time.sleep(600)
-search._search_tile = _search_tile
+blocks.search_tile = search_tile
 """
 
 
 def start(*arguments, prelude=""):
+    """The `prelude` runs first in the command's process, and in each worker."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("SPARK_", "PYSPARK_"))}
-    command = [sys.executable, "-c", PROGRAM.format(prelude=prelude), *map(str, arguments)]
+    folder = tempfile.TemporaryDirectory()
+    Path(folder.name, "sitecustomize.py").write_text(LACKING + prelude)
+    environment |= {"JAVA_HOME": "/nowhere", "PYTHONPATH": os.pathsep.join([folder.name, os.getenv("PYTHONPATH", "")])}
+    command = [sys.executable, "-m", "midimatch_spark", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env=environment, start_new_session=True, **pipes)
+    process = subprocess.Popen(command, env=environment, start_new_session=True, **pipes)
+    process.folder = folder
+    return process
 
 
 def without_spark(*arguments, prelude="", status=0):
@@ -86,11 +86,20 @@ def untidy(collection, tmp_path):
     return folder
 
 
-@pytest.mark.parametrize(
-    "settings",
-    ["", pytest.param("[search]\ntop_k = 3\n[rerank]\ntop = 2\nthreshold = 0.001", marks=pytest.mark.ci_only)],
-)
-def test_it_leaves_the_store_that_spark_would_and_spark_goes_on_from_there(run, spark, untidy, tmp_path, settings):
+def test_a_first_and_a_second_day_need_no_java_and_no_torch(untidy, tmp_path):
+    store = tmp_path / "store"
+    later = (untidy / "midi/song-4.mid").rename(tmp_path / "song-4.mid")
+    without_spark(*match(untidy, store))
+    assert "(9 searched" in without_spark(*match(untidy, store), "--midi", later)
+    assert "6 MIDI files are 6 songs" in without_spark("songs", store)
+    assert without_spark("export", store, "--out", tmp_path / "out").startswith("5 pairs")
+    without_spark("report", store, "--out", tmp_path / "report", "--sample", 2)
+    assert len(list(tmp_path.glob("report/media/*"))) == 10
+    assert str(later) in without_spark("sql", store, "select paths[0] from midis")
+
+
+@pytest.mark.parametrize("settings", ["", "[search]\ntop_k = 3\n[rerank]\ntop = 2\nthreshold = 0.001"])
+def test_both_engines_leave_the_same_store_and_each_goes_on_with_the_others(run, spark, untidy, tmp_path, settings):
     (config := tmp_path / "a.toml").write_text(settings)
     mine, sparks = tmp_path / "mine", tmp_path / "sparks"
     later = (untidy / "audio/take-4.ogg").rename(tmp_path / "take-4.ogg")
@@ -102,14 +111,18 @@ def test_it_leaves_the_store_that_spark_would_and_spark_goes_on_from_there(run, 
     assert "Nothing to do" in run(*match(untidy, mine), "--config", config)
 
     later.rename(untidy / "audio/take-4.ogg")
-    for store in (mine, sparks):
-        assert "(6 searched" in run(*match(untidy, store), "--config", config)
-    assert contents(mine) == contents(sparks)
+    for store, call in ((mine, run), (sparks, without_spark)):
+        assert "(6 searched" in call(*match(untidy, store), "--config", config)
+        if not settings:
+            call("songs", store)
+            call("export", store, "--out", f"{store}-out")
+    tables = MAIN if settings else (*MAIN, "songs", *EXPORTED)
+    assert contents(mine, tables) == contents(sparks, tables)
 
 
 def test_a_midi_file_that_the_judge_fails_on_is_a_reject_and_the_others_are_matched(collection, tmp_path):
     prelude = (
-        "import midimatch_spark.tasks.judging as judging; read = judging.read_midi\n"
+        "import midimatch_spark.stages.judging as judging; read = judging.read_midi\n"
         f"bad = open('{collection}/midi/song-1.mid', 'rb').read()\n"
         "judging.read_midi = lambda data: read(b'' if data == bad else data)"
     )
@@ -122,20 +135,19 @@ def test_a_midi_file_that_the_judge_fails_on_is_a_reject_and_the_others_are_matc
 def our_fault(function, on):
     """A prelude in which an earlier build trips over the calls of a function whose arguments, as text, hold `on`."""
     return f"""
-import midimatch_spark.media.isolation, midimatch_spark.tasks.hashing, midimatch_spark.tasks.judging
+import midimatch_spark.media.isolation, midimatch_spark.stages.hashing, midimatch_spark.stages.judging
 midimatch_spark.media.isolation.build_digest = lambda: "earlier"
-sound = midimatch_spark.tasks.{function}
+sound = midimatch_spark.stages.{function}
 def faulty(*arguments):
     return 1 / 0 if {on!r} in repr(arguments) else sound(*arguments)
 faulty.__module__, faulty.__qualname__ = sound.__module__, sound.__qualname__
-midimatch_spark.tasks.{function} = faulty
+midimatch_spark.stages.{function} = faulty
 """
 
 
-@pytest.mark.ci_only
-@pytest.mark.parametrize("function", ["hashing._hash", "judging._verdicts"])
+@pytest.mark.parametrize("function", ["hashing.hash_item", "judging._verdicts"])
 def test_a_fault_of_ours_on_most_files_fails_the_run_and_the_next_build_tries_them_again(
-    run, spark, collection, tmp_path, function
+    run, collection, tmp_path, function
 ):
     command = match(collection, tmp_path / "store")
     printed = without_spark(*command, prelude=our_fault(function, "take-" if "hash" in function else ""), status=1)
@@ -145,10 +157,9 @@ def test_a_fault_of_ours_on_most_files_fails_the_run_and_the_next_build_tries_th
     assert accepted(tmp_path / "store") == DEMO_MATCHES
 
 
-@pytest.mark.ci_only
-def test_a_fault_of_ours_on_one_file_is_a_reject_until_the_next_build(run, spark, collection, tmp_path):
+def test_a_fault_of_ours_on_one_file_is_a_reject_until_the_next_build(run, collection, tmp_path):
     command = match(collection, tmp_path / "store")
-    without_spark(*command, prelude=our_fault("hashing._hash", "take-1"))
+    without_spark(*command, prelude=our_fault("hashing.hash_item", "take-1"))
     assert accepted(tmp_path / "store") == DEMO_MATCHES[1:]
     assert "(1 read in this run)" in run(*command)
     assert accepted(tmp_path / "store") == DEMO_MATCHES
@@ -169,7 +180,7 @@ def test_no_usable_file_is_a_mistake_in_the_call(collection, tmp_path):
     ],
     ids=["killed", "interrupted", "worker killed"],
 )
-def test_a_run_that_is_stopped_leaves_no_worker_and_spark_finishes_it(
+def test_a_run_that_is_stopped_leaves_no_worker_and_the_next_finishes_it(
     run, matched, collection, tmp_path, stop, message
 ):
     process = start(*match(collection, tmp_path / "store"), prelude=HANG.format(sign=f"{tmp_path}/hanging-"))
@@ -182,40 +193,3 @@ def test_a_run_that_is_stopped_leaves_no_worker_and_spark_finishes_it(
     assert "Traceback" not in printed
     assert run(*match(collection, tmp_path / "store")).count("(0 read in this run)") == 2
     assert contents(tmp_path / "store") == contents(matched)
-
-
-def test_what_is_large_or_slow_or_wants_checkpoints_is_left_to_spark(collection, tmp_path, monkeypatch):
-    def is_small(audio=collection / "audio", hasher="default", settings=None, store=None):
-        store, paths = Store(str(store or tmp_path / "new")), {"midi": [f"{collection}/midi"], "audio": [str(audio)]}
-        with store.writing(None if store.exists else load_hasher()):
-            return bool(first_match.small_listings(store, load_hasher(hasher), paths, settings or Settings()))
-
-    usual = Settings()
-    assert is_small()
-    assert not is_small(store=shutil.copytree(Path(__file__).parents[1] / "spark/store-2", tmp_path / "old"))
-    assert not is_small(hasher="renders")
-    assert not is_small(settings=replace(usual, search=replace(usual.search, exhaustive=True)))
-    assert not is_small(settings=replace(usual, hash=replace(usual.hash, files_per_checkpoint=2)))
-    assert not is_small(audio="s3a://bucket/audio")
-    with open(tmp_path / "large.tar", "wb") as file:
-        file.truncate(20 << 20)
-    assert not is_small(audio=tmp_path / "large.tar")
-    with monkeypatch.context() as patch:
-        patch.setattr(multiprocessing.current_process(), "daemon", True)
-        assert not is_small()
-    with monkeypatch.context() as patch:
-        patch.setattr(first_match, "sys", SimpleNamespace(platform="darwin"))
-        assert not is_small()
-    monkeypatch.setattr(first_match, "MOST_FILES", 6)
-    assert not is_small()
-
-
-def test_whoever_has_set_spark_up_gets_spark(monkeypatch):
-    monkeypatch.setattr(session.SparkContext, "_gateway", None)
-    for name in [name for name in os.environ if name.startswith(("SPARK_", "PYSPARK_"))]:
-        monkeypatch.delenv(name)
-    masters = None, "local", "local[3]", "yarn", "local[2,4]", "local-cluster[2,1,1024]"
-    assert [session.plain_cores(master, {}) for master in masters] == [session._cpus(), 1, 3, 0, 0, 0]
-    assert not session.plain_cores(None, {"spark.master": "local[2]"})
-    monkeypatch.setenv("PYSPARK_GATEWAY_PORT", "1")  # as under spark-submit
-    assert not session.plain_cores(None, {})

@@ -3,25 +3,23 @@ import io
 import json
 import shutil
 
-import msd_files
 import pyarrow as pa
 import pytest
 import soundfile
 from msd_files import hdf5, ids_seen, spotify, tarred, track
-from tables import contents, rows
+from tables import FROZEN, contents, rows
 
 from midimatch_spark import load_hasher
 from midimatch_spark.cli import main
-from midimatch_spark.spark.inputs.matched import map_recordings
-from midimatch_spark.spark.stages import hashing
-from midimatch_spark.spark.store import SparkStore
-from midimatch_spark.spark.versions import from_arrow
+from midimatch_spark.runs.store import WorkingStore
+from midimatch_spark.stages import listing
+from midimatch_spark.stages.pairs import map_recordings
 
 TAGGED = "preview TRXYZ0123456789ABC.wav"
 
 
 @pytest.fixture(scope="module")
-def mixed(collection, spark, tmp_path_factory):
+def mixed(collection, tmp_path_factory):
     """A folder of audio and analyses in every form, and its store."""
     folder = tmp_path_factory.mktemp("mixed") / "Help!"
     samples, rate = soundfile.read(collection / "audio/take-1.ogg")
@@ -79,12 +77,14 @@ def test_audio_and_analyses_share_a_store_and_a_track_is_one_row_wherever_it_lie
     assert json.loads((store / "midimatch.json").read_text())["stages"]["hash-audio"]["counts"]["skipped"] == 2
 
 
-def test_an_unpacked_archive_is_finished_after_a_failure_without_being_read_again(run, mixed, tmp_path, monkeypatch):
+def test_an_unpacked_archive_is_finished_after_a_failure_without_being_read_again(
+    engine, run, mixed, tmp_path, monkeypatch
+):
     folder, store = mixed
-    monkeypatch.setattr(hashing, "TYPICAL_BYTES", {"audio": 1000})  # so that the tar counts as large
+    monkeypatch.setattr(listing, "TYPICAL_BYTES", {"audio": 1000})  # so that the tar counts as large
     (tmp_path / "a.toml").write_text("[hash]\nfiles_per_checkpoint = 3")
     command = ["hash-audio", folder / "A.tar.gz", "--out", tmp_path / "s", "--config", tmp_path / "a.toml"]
-    save = SparkStore.save
+    save = WorkingStore.save
 
     def filling(store):
         if len(store.manifest.hash_audio.batches) == 2:
@@ -92,7 +92,7 @@ def test_an_unpacked_archive_is_finished_after_a_failure_without_being_read_agai
         save(store)
 
     with monkeypatch.context() as patch:
-        patch.setattr(SparkStore, "save", filling)
+        patch.setattr(WorkingStore, "save", filling)
         assert "disk is full" in run(*command, status=1)
     assert "6 found = 5 hashed, 0 copies, 0 rejected, 1 skipped (0 read" in run(*command)
     in_place = contents(store, ["recordings"], ("batch", "paths"))["recordings"]
@@ -100,7 +100,7 @@ def test_an_unpacked_archive_is_finished_after_a_failure_without_being_read_agai
     assert len(list((tmp_path / "s/_work").glob("piece-*"))) == 3  # the two batches and the list of files
 
 
-def test_work_gets_each_recordings_own_file_and_a_reason_if_it_has_changed(mixed, spark):
+def test_work_gets_each_recordings_own_file_and_a_reason_if_it_has_changed(mixed, engine):
     folder, store = mixed
     ids = {path: row["audio_id"] for row in rows(store, "recordings") for path in row["paths"]}
     failing = {
@@ -109,17 +109,17 @@ def test_work_gets_each_recordings_own_file_and_a_reason_if_it_has_changed(mixed
         f"{folder}/4.json": "changed s",
     }
     asked = ids | dict.fromkeys(failing, "0")
-    frame = from_arrow(spark, pa.table({"audio_path": list(asked) * 2, "audio_id": list(asked.values()) * 2}))
+    frame = pa.table({"audio_path": list(asked) * 2, "audio_id": list(asked.values()) * 2})
 
-    spark.sparkContext.addPyFile(msd_files.__file__)
-    done = map_recordings(frame, ids_seen, "audio_path string, seen string, reason string", load_hasher(), 60).collect()
-    assert sorted((row.audio_path, row.seen or row.reason[:9]) for row in done) == sorted(
+    schema = "audio_path string, seen string, reason string"
+    done = engine.stream(map_recordings(engine, ids_seen, schema, frame, load_hasher(), 60))
+    assert sorted((row["audio_path"], row["seen"] or row["reason"][:9]) for row in done) == sorted(
         [*(ids | failing).items()] * 2
     )
     assert ids[f"{folder}/take-2.ogg"] == hashlib.md5((folder / "take-2.ogg").read_bytes()).hexdigest()
 
 
-def test_identify_and_duplicates_leave_analyses_out(run, mixed, collection, tmp_path):
+def test_identify_and_duplicates_leave_analyses_out(engine, run, mixed, collection, tmp_path):
     folder, store = mixed[0], shutil.copytree(mixed[1], tmp_path / "store")
     (tmp_path / "a.toml").write_text("[identify]\nspark_from = 1")
     queries = [collection / "audio/take-1.ogg", folder / "1.h5", folder / "package.json"]
@@ -130,8 +130,8 @@ def test_identify_and_duplicates_leave_analyses_out(run, mixed, collection, tmp_
     assert run("duplicates", store, "--format", "json") == []
 
 
-def test_an_older_store_has_the_new_columns(run, spark, request):
-    store = request.path.with_name("store-1")
+def test_an_older_store_has_the_new_columns(engine, run):
+    store = FROZEN[1]
     query = "select distinct kind, r.track_id, artist, title, m.track_id in_match, e_value from recordings r, matches m"
     [row] = run("sql", store, query, "--format", "json")
     assert row == dict.fromkeys(row) | {"kind": "audio"}
