@@ -5,7 +5,7 @@ import pytest
 
 from midimatch_spark.alignment import steady
 from midimatch_spark.alignment.chords import chord_times, chords_at
-from midimatch_spark.alignment.harmony import written_harmony
+from midimatch_spark.alignment.harmony import midi_harmony
 from midimatch_spark.alignment.multiscale import align_passages
 from midimatch_spark.alignment.onsets import refine
 from midimatch_spark.alignment.sound import FRAME_S, Sound, sound_of
@@ -71,7 +71,7 @@ def test_a_cut_is_found_even_if_the_embedding_says_nothing():
 
 def test_a_lone_tune_is_not_compared_with_the_spectrum():
     tune, templates = NOTES[NOTES["channel"] == 0], sound_of(np.ones(RATE, np.float32)).templates
-    assert np.abs(written_harmony(tune, templates, 50)).max() < 0.01 < written_harmony(PITCHED, templates, 50).max()
+    assert np.abs(midi_harmony(tune, templates, 50)).max() < 0.01 < midi_harmony(PITCHED, templates, 50).max()
 
 
 def one_note_at(times_s):
