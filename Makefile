@@ -29,11 +29,10 @@ system: python
 
 .venv/installed: pyproject.toml constraints.txt | system
 	[ -f $@ ] || $(PYTHON) -m venv .venv
-	deploy/install-torch.sh .venv/bin/pip
 	$(PIP) -e '.[local]'
-	.venv/bin/python -c 'import midimatch_spark.spark.runs.rerank'
 	@touch $@
 
 .venv/installed-dev: .venv/installed
+	deploy/install-torch.sh .venv/bin/pip
 	$(PIP) -e '.[dev]'
 	@touch $@

@@ -1,4 +1,4 @@
-"""The subset job and the full job on analyses, in core-hours, projected from runs through Spark on one core.
+"""The subset job and the full job on analyses, in core-hours, projected from runs on one core.
 
     python benchmarks/full_job.py DATA WORK OTHER [--midis N] [--tracks N] [--batches N]
 

@@ -29,7 +29,7 @@ def whole_run(release: Release, files: Path, tracks: int, batches: int) -> float
     costs = grown(release, files, tracks, batches)
     costs["export"] = release.warm(f"{tracks}: export", "export", tracks, "--out", f"export-{tracks}")
     seconds = {stage: cost["cpu_s"] for stage, cost in costs.items()}
-    peaks = {name: max(cost[name] for cost in costs.values()) for name in ("driver_mb", "jvm_mb", "worker_mb")}
+    peaks = {name: max(cost[name] for cost in costs.values()) for name in ("driver_mb", "worker_mb")}
     print(f"{tracks:,} tracks in {batches:,} batches: {sum(seconds.values()):.0f} s, {seconds}, {peaks}", flush=True)
     return sum(seconds.values())
 

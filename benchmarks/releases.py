@@ -76,7 +76,7 @@ class Release:
         return self.costs[label]
 
     def warm(self, label: str, *arguments: object) -> Cost:
-        """Run one command in a Spark session of one core, which is kept from call to call."""
+        """Run one command on one core, in a process that is kept from call to call."""
         if label not in self.costs:
             if self._session is None:
                 with self._log() as log:
@@ -89,13 +89,13 @@ class Release:
         return self.costs[label]
 
     def warm_up(self, midi: Path, audio: Path) -> None:
-        """Match a few files and forget it, so that no cost that follows includes starting Spark or its workers."""
+        """Match a few files and forget it, so that no cost that follows includes starting the workers."""
         shutil.rmtree(self.folder / "warm-up", ignore_errors=True)
         self.costs.pop("warm-up", None)
-        self.warm("warm-up", "match", "--midi", midi, "--audio", audio, "--out", "warm-up", *self.through_spark())
+        self.warm("warm-up", "match", "--midi", midi, "--audio", audio, "--out", "warm-up")
 
     def through_spark(self) -> tuple[str, Path]:
-        """Give the flags that send even a small first match through Spark."""
+        """Give the flags that send a command through Spark."""
         (config := self.folder / "spark.toml").write_text('[spark]\napp.name = "benchmark"\n')
         return "--config", config
 

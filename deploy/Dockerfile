@@ -28,7 +28,7 @@ COPY deploy deploy
 COPY jobs jobs
 COPY midimatch_spark midimatch_spark
 ENV PIP_NO_CACHE_DIR=1
-RUN python3 -m venv .venv && deploy/install-torch.sh .venv/bin/pip && .venv/bin/pip install -c constraints.txt .
+RUN python3 -m venv .venv && .venv/bin/pip install -c constraints.txt .
 
 ENV PYSPARK_PYTHON=/opt/midimatch/.venv/bin/python NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib
 WORKDIR /opt/spark/work-dir

@@ -9,7 +9,6 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")/.." && pwd)
 python=${1:-/databricks/python/bin/python}
 NEEDS="fluidsynth soundfont" "$here/deploy/install-system.sh"
-"$here/deploy/install-torch.sh" "$python" -m pip
 # Building writes beside the source, and many nodes may share this folder.
 source=$(mktemp -d)
 trap 'rm -rf "$source"' EXIT

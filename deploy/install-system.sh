@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# Install Java 17, FluidSynth and a soundfont if they are missing. Where that cannot be done, say what to type.
-# Further arguments are commands to install too, each from the package of its own name.
-# NEEDS narrows what is looked for, from "java fluidsynth soundfont venv".
+# Install FluidSynth and a soundfont if they are missing. Where that cannot be done, say what to type.
+# Further arguments are commands to install too: java (17 or later), or any other from the package of its own name.
+# NEEDS changes what is looked for, from "fluidsynth soundfont venv".
 set -euo pipefail
 
 if [ "$(uname -s) $(uname -m)" = "Darwin x86_64" ]; then
-  echo "midimatch needs torch 2.9 or later, which has no build for Intel Macs. Use Linux, such as in a container." >&2
+  echo "midimatch needs a numba that has no build for Intel Macs. Use Linux, such as in a container." >&2
   echo "On a Mac with Apple silicon, use a terminal that does not run under Rosetta." >&2
   exit 1
 fi
@@ -21,11 +21,11 @@ has() {
     soundfont) [ -f /usr/share/sounds/sf2/TimGM6mb.sf2 ] || compgen -G '/usr/share/soundfonts/*.sf2' >/dev/null ||
       command -v brew >/dev/null ;;
     venv) python3 -c 'import ensurepip' 2>/dev/null ;;
+    *) command -v "$1" >/dev/null ;;
   esac
 }
 missing=()
-for need in ${NEEDS:-java fluidsynth soundfont venv}; do has "$need" || missing+=("$need"); done
-for tool in "$@"; do command -v "$tool" >/dev/null || missing+=("$tool"); done
+for need in ${NEEDS:-fluidsynth soundfont venv} "$@"; do has "$need" || missing+=("$need"); done
 [ ${#missing[@]} -gt 0 ] || exit 0
 
 if command -v apt-get >/dev/null; then
@@ -38,7 +38,7 @@ elif command -v brew >/dev/null; then
   install="brew install"
   names="s/^java$/openjdk@17/; s/^fluidsynth$/fluid-synth/; /^venv$/d"
 else
-  echo "Install these with your package manager, then try again: ${missing[*]} (Java 17 or later)." >&2
+  echo "Install these with your package manager, then try again: ${missing[*]}." >&2
   exit 1
 fi
 command="$install $(printf '%s\n' "${missing[@]}" | sed "$names" | xargs)"

@@ -14,7 +14,7 @@ _HOMES = {
     "InputError": "errors",
     "Settings": "settings",
     "load_settings": "settings",
-    "load_hasher": "generations.registry",
+    "load_hasher": "model.registry",
     "start_session": "engines.spark.session",
     "list_files": "api.dataframes",
     "hash_files": "api.dataframes",

@@ -11,7 +11,6 @@ from midimatch_spark.alignment import aligner
 from midimatch_spark.alignment.presentation import write_alignment
 from midimatch_spark.errors import InputError, naming
 from midimatch_spark.export.tables import note_columns
-from midimatch_spark.generations.registry import HasherFile, load_hasher
 from midimatch_spark.labels.jams_files import jams_of
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.labels.sheet import Beat, LeadSheet
@@ -20,6 +19,7 @@ from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.audio import RATE, audition_rate, load_audio
 from midimatch_spark.media.midi import Midi, load_midi
 from midimatch_spark.media.recordings import Recording, as_tones, load_recording
+from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.reranking.pair import align_recording
 from midimatch_spark.settings import Settings
 

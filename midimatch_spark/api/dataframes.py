@@ -7,7 +7,7 @@ import pyarrow as pa
 from midimatch_spark.engines.spark.engine import DataFrame, SparkEngine, SparkSession
 from midimatch_spark.engines.spark.versions import from_arrow
 from midimatch_spark.errors import InputError
-from midimatch_spark.generations.registry import HasherFile
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.paths import Paths, as_texts
@@ -29,7 +29,7 @@ def list_files(spark: SparkSession, paths: Paths, side: Side) -> DataFrame:
 
 
 def hash_files(files: DataFrame, side: Side, hasher: HasherFile, settings: Settings | None = None) -> DataFrame:
-    """Hash files, into one row for each file, archive member or track, with its `status`: hashed, rejected or skipped."""
+    """Hash files. Each file, archive member or track gets a row with its `status`: hashed, rejected or skipped."""
     _require(files, "files", schemas.names(schemas.LISTING)[:-1], "Pass what `list_files` gave.")
     engine = _engine_of(files)
     listed = engine.collect(files, schemas.LISTING)

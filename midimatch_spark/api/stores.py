@@ -19,7 +19,7 @@ from midimatch_spark.store.steady import read_steadily
 from midimatch_spark.store.store import Store
 
 if TYPE_CHECKING:
-    from midimatch_spark.generations.registry import HasherFile
+    from midimatch_spark.model.registry import HasherFile
 
 PathLike = str | os.PathLike
 # A column of each table that has no `midi_id`, by which to read none of its rows.
@@ -118,7 +118,7 @@ def match(
 
     >>> match("midi", "audio", "store").export("dataset", best=True)
     """
-    from midimatch_spark.generations.registry import HasherFile, load_hasher
+    from midimatch_spark.model.registry import HasherFile, load_hasher
     from midimatch_spark.runs.match import match as run_stages
     from midimatch_spark.runs.opening import writing
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from midimatch_spark.generations.registry import HasherFile
+    from midimatch_spark.model.registry import HasherFile
 
 
 def share(text: str) -> float:
@@ -28,7 +28,7 @@ def add_min_quality(parser: ArgumentParser) -> None:
 
 def hasher_of(args: Namespace) -> "HasherFile":
     """Load the hasher that `--hasher` names, or else the shipped one."""
-    from midimatch_spark.generations.registry import load_hasher
+    from midimatch_spark.model.registry import load_hasher
 
     return load_hasher(args.hasher or "default")
 

@@ -22,7 +22,7 @@ _NAMES: dict["Side", str] = {"midi": "MIDI files", "audio": "Recordings"}
 @contextmanager
 def hashing_into(args: Namespace, paths: Sequence[str]) -> Iterator[tuple["WorkingStore", Settings]]:
     """Open and lock the store at `--out`, once every check that needs no long work has passed."""
-    from midimatch_spark.generations.registry import load_hasher
+    from midimatch_spark.model.registry import load_hasher
     from midimatch_spark.runs.opening import writing
     from midimatch_spark.runs.store import WorkingStore
     from midimatch_spark.sources.paths import check_paths

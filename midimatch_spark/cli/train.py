@@ -80,7 +80,7 @@ def run(args: Namespace) -> None:
     if args.keep_towers and (args.preset or args.from_scratch or args.analyses_only or args.trials or args.steps):
         raise InputError("--keep-towers trains nothing, so it goes with no flag that says how to train")
     if args.preset and not args.out:
-        from midimatch_spark.generations.registry import paper_weights
+        from midimatch_spark.model.registry import paper_weights
 
         args.out = paper_weights()
     if not args.out or args.out.is_dir():

@@ -10,10 +10,10 @@ from midimatch_spark.cli import options, stages
 from midimatch_spark.cli.output import note, plain, print_rows
 from midimatch_spark.cli.train_jobs import gather_jobs, gather_strangers
 from midimatch_spark.errors import InputError, naming, research_module
-from midimatch_spark.generations.registry import HasherFile, digest_of, load_hasher
 from midimatch_spark.hashing.tower_hasher import KIND, RETIRED_KINDS
 from midimatch_spark.media.synthesis import check_synthesizer
 from midimatch_spark.media.weights import Weights, parse_weights, read_weights_file
+from midimatch_spark.model.registry import HasherFile, digest_of, load_hasher
 from midimatch_spark.runs.examples import make_examples
 from midimatch_spark.training import conversion
 from midimatch_spark.training.comparison import bhattacharyya, plot_distances

@@ -52,7 +52,7 @@ def run_tasks(tasks: Sequence[Callable[[], None]], cores: int) -> Iterator[None]
 
 def load_libraries() -> None:
     """Import what nearly every task needs, so that a worker is ready before its first."""
-    import midimatch_spark.generations.registry  # noqa: F401
+    import midimatch_spark.model.registry  # noqa: F401
     from midimatch_spark.jit import load_compiler
 
     load_compiler()

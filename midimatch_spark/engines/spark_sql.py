@@ -37,7 +37,7 @@ _FUNCTIONS = """
 """
 _WHOLE = ("tinyint", "smallint", "int", "bigint")
 _TEXT = ("text", "varchar")
-_OF_NO_ROWS = {exp.CountIf: "0", exp.ArrayAgg: "[]", exp.ArrayUniqueAgg: "[]"}  # where DuckDB gives null
+_OF_NO_ROWS: dict[type, str] = {exp.CountIf: "0", exp.ArrayAgg: "[]", exp.ArrayUniqueAgg: "[]"}  # where DuckDB gives null
 _KNOWN = frozenset((_CLAUSES + _OPERATORS + _FUNCTIONS).split())
 
 
@@ -49,7 +49,7 @@ def translate(text: str, tables: Mapping[str, pa.Schema]) -> tuple[list[str], st
     logging.getLogger("sqlglot").setLevel(logging.ERROR)
     types: Any = {name: {field.name: spark_type(field.type) for field in schema} for name, schema in tables.items()}
     try:
-        query = sqlglot.parse_one(text, read="spark")
+        query: Any = sqlglot.parse_one(text, read="spark")
         _check(query, tables)
         for select in list(query.find_all(exp.Select)):
             for column in list(select.expressions):
@@ -77,7 +77,7 @@ def spark_type(kind: pa.DataType) -> str:
     return {"int32": "int", "int64": "bigint", "bool": "boolean"}.get(str(kind), str(kind))
 
 
-def _check(query: exp.Expression, tables: Mapping[str, pa.Schema]) -> None:
+def _check(query: exp.Expr, tables: Mapping[str, pa.Schema]) -> None:
     defined = {cte.alias.lower() for cte in query.find_all(exp.CTE)}
     for node in query.walk():
         if type(node).__name__ not in _KNOWN:
@@ -88,7 +88,7 @@ def _check(query: exp.Expression, tables: Mapping[str, pa.Schema]) -> None:
         raise NotTranslated("It is no SELECT")
 
 
-def _name(column: exp.Expression) -> str:
+def _name(column: exp.Expr) -> str:
     """Name a column that has no alias. Spark's own names for intricate expressions differ from these."""
     if isinstance(column, exp.Column | exp.Literal):
         return column.name
@@ -100,7 +100,7 @@ def _name(column: exp.Expression) -> str:
     return f"({text})" if isinstance(column, exp.Binary | exp.Neg) and not isinstance(column, exp.Func) else text
 
 
-def _mended(node: exp.Expression) -> exp.Expression | None:
+def _mended(node: exp.Expr) -> exp.Expr | None:
     """Rewrite what sqlglot would translate into something else than Spark means."""
     if isinstance(node, exp.Bracket):
         return _duck("list_extract(?, (?) + ?)", node.this, node.expressions[0], 1 - node.args.get("source_offset", 0))
@@ -134,7 +134,7 @@ def _mended(node: exp.Expression) -> exp.Expression | None:
     return None
 
 
-def _differs(node: exp.Expression) -> bool:
+def _differs(node: exp.Expr) -> bool:
     """Tell whether a known construct is used in a way in which the two differ."""
     if isinstance(node, exp.Concat | exp.ConcatWs | exp.DPipe) or (
         isinstance(node, exp.Cast) and node.to.is_type(*_TEXT)
@@ -148,14 +148,14 @@ def _differs(node: exp.Expression) -> bool:
     return isinstance(node, exp.Lambda) and len(node.expressions) > 1
 
 
-def _is_small(places: exp.Expression) -> bool:
+def _is_small(places: exp.Expr) -> bool:
     return places.is_int and int(places.to_py()) <= 8
 
 
-def _duck(template: str, *values: exp.Expression | int) -> exp.Expression:
+def _duck(template: str, *values: exp.Expr | int) -> exp.Expr:
     """Fill in the question marks of some of DuckDB's SQL, which is left as it is."""
     texts = [
-        value.sql("duckdb", unsupported_level=ErrorLevel.RAISE) if isinstance(value, exp.Expression) else value
+        value.sql("duckdb", unsupported_level=ErrorLevel.RAISE) if isinstance(value, exp.Expr) else value
         for value in values
     ]
     return exp.var(template.replace("?", "{}").format(*texts))

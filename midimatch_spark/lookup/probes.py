@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.features import cqt
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.frames import Frames
 from midimatch_spark.hashing.grid import CQT_FRAMES, HASH_S
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.audio import Source, stream_audio
 from midimatch_spark.media.isolation import progressing
+from midimatch_spark.model.registry import HasherFile
 
 LONGEST = 64  # hashes: 12 s
 _MOST = 3

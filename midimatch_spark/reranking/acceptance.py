@@ -1,7 +1,4 @@
-"""The one rule for e-values and for accepting a pair.
-
-It is written with operators alone, so it takes numbers, numpy arrays and Spark columns alike.
-"""
+"""The one rule for e-values and for accepting a pair. It takes numbers and numpy arrays alike."""
 
 import math
 from typing import Any, NamedTuple

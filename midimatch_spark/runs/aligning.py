@@ -14,7 +14,6 @@ from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.build import build_digest
 from midimatch_spark.engines.engine import Dealt, Rows
 from midimatch_spark.engines.shares import Share
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.labels.sheet import LeadSheet
 from midimatch_spark.media.analysis import Analysis
@@ -22,6 +21,7 @@ from midimatch_spark.media.audio import read_audio
 from midimatch_spark.media.isolation import progressing
 from midimatch_spark.media.midi import Midi, read_midi
 from midimatch_spark.media.strict_readers import strict_refusal
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.pair import align_recording
 from midimatch_spark.runs.pairs import (
     VERDICT,

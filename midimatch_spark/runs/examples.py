@@ -12,11 +12,11 @@ from midimatch_spark.engines.engine import Engine, Shared
 from midimatch_spark.engines.progress import showing
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.analysis_files import is_analysis, read_analysis
 from midimatch_spark.media.audio import read_audio
 from midimatch_spark.media.isolation import progressing
 from midimatch_spark.media.midi import read_midi
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.sources.items import Source
 from midimatch_spark.stages.child import isolated
 from midimatch_spark.stages.narrow import in_turn

@@ -20,8 +20,8 @@ from midimatch_spark.export.choice import fit_of
 from midimatch_spark.export.edits import content_digest
 from midimatch_spark.export.folder import Doorway, ExportFolder
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.isolation import progressing
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.runs.aligning import KEY, aligned_lookup
 from midimatch_spark.runs.pairs import between_checkpoints, on_recordings
 from midimatch_spark.runs.store import WorkingStore

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.errors import InputError, UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.midi import read_midi
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.judge import verdict_if_promising
 from midimatch_spark.runs.opening import reading
 from midimatch_spark.runs.store import Say, WorkingStore

@@ -5,7 +5,7 @@ import shlex
 import pyarrow.compute as pc
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.generations.registry import RETIRED_KINDS, HasherFile, load_hasher
+from midimatch_spark.model.registry import RETIRED_KINDS, HasherFile, load_hasher
 from midimatch_spark.runs.file_tables import publish_files
 from midimatch_spark.runs.rerank import update_matches
 from midimatch_spark.runs.search import update_candidates
@@ -22,7 +22,7 @@ from midimatch_spark.store.paths import first_present
 
 
 def hasher_to_move_to(store: WorkingStore, given: HasherFile | None) -> HasherFile | None:
-    """Give the hasher that a store must move to before any computing, if any. `given` is the one that the call names."""
+    """Give the hasher that a store must move to before any computing, if any. `given` is the one in the call."""
     manifest = store.manifest
     if manifest.move.switched:
         return store.hasher

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from midimatch_spark.generations.registry import HasherFile, load_hasher
+from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.runs.move import hasher_to_move_to, move
 from midimatch_spark.runs.repair import repair
 from midimatch_spark.runs.store import Say, WorkingStore

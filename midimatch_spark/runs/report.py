@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.isolation import progressing
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.report.page import BINS, MEDIA, render_page
 from midimatch_spark.report.parts import part_rows
 from midimatch_spark.report.previews import FILES, preview

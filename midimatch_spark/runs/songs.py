@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from midimatch_spark.build import build_digest
 from midimatch_spark.engines.engine import Dealt
-from midimatch_spark.generations.registry import HasherFile, load_hasher
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
+from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.runs.pairs import accepted_matches
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings

@@ -21,7 +21,7 @@ from midimatch_spark.store.storage import LocalStorage
 from midimatch_spark.store.store import Store
 
 if TYPE_CHECKING:
-    from midimatch_spark.generations.registry import HasherFile
+    from midimatch_spark.model.registry import HasherFile
 
 Say = Callable[[str], None]  # tells the user a line beside the results
 
@@ -50,7 +50,7 @@ class WorkingStore(Store):
     @property
     def hasher(self) -> "HasherFile":
         """The store's own copy, which outlives any change to the shipped weights."""
-        from midimatch_spark.generations.registry import HasherFile
+        from midimatch_spark.model.registry import HasherFile
 
         if self._hasher is None or self._hasher.digest != self.manifest.hasher.digest:
             self._hasher = HasherFile(*self.hasher_weights())

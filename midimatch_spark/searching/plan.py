@@ -38,8 +38,7 @@ class Tier(NamedTuple):
 class SearchPlan(NamedTuple):
     """What one search looks for: every *strong* pair, and the `top_k` nearest of the rest.
 
-    A pair is strong up to the distance `strong`. Its methods are written with operators alone, so they take numbers,
-    numpy arrays and Spark columns alike.
+    A pair is strong up to the distance `strong`. The methods take numbers and numpy arrays alike.
     """
 
     top_k: int

@@ -1,7 +1,7 @@
 """The child process that a worker keeps from task to task."""
 
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.isolation import Isolated
+from midimatch_spark.model.registry import HasherFile
 
 _child: Isolated | None = None
 

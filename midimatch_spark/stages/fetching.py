@@ -8,10 +8,10 @@ from typing import Any
 from midimatch_spark.engines.engine import Engine, Reach, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.aggregates import track_file
 from midimatch_spark.media.analysis_files import Hdf5Tracks, open_tracks
 from midimatch_spark.media.isolation import Isolated, progressing
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.sources.archives import SEPARATOR
 from midimatch_spark.sources.collection import is_archive, is_container
 from midimatch_spark.sources.items import Item, Source, container_of, items_of

@@ -16,7 +16,6 @@ import pyarrow as pa
 from midimatch_spark.engines.engine import Dealt, Engine, Layout, Reach, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.analysis_files import analysis_id
@@ -24,6 +23,7 @@ from midimatch_spark.media.audio import stream_audio
 from midimatch_spark.media.isolation import Isolated, progressing
 from midimatch_spark.media.midi import read_midi
 from midimatch_spark.media.tags import artist_and_title
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.items import content_id, is_member
@@ -57,7 +57,7 @@ class Hashing:
         self._task = _Task(side, engine.share(hasher, hasher.digest), settings, reach)
 
     def is_large(self, listing: pa.Table) -> np.ndarray:
-        """Say of each row whether it is a container that outweighs a task's share. Many small ones keep all cores busy."""
+        """Say which rows are containers that outweigh a task's share. Many small ones keep all cores busy."""
         weights = guessed_files(listing, self._side)
         share = weights.sum() // (self._engine.tasks_per_core * self._engine.cores)
         return (listing["shards"].to_numpy() == 1) & (weights >= np.clip(share, _WORTH_UNPACKING, _ALWAYS_UNPACKED))
@@ -71,7 +71,7 @@ class Hashing:
         return self._engine.map_files(self._task.hash_listed, schemas.HASHED, files, self._reach)
 
     def unpack(self, containers: pa.Table) -> Rows:
-        """Read the items of some containers into `UNPACKED` rows. Of an analysis, only what the hasher needs is kept."""
+        """Read the items of some containers into `UNPACKED` rows. An analysis keeps only what the hasher needs."""
         files = in_turn(containers.sort_by([("size", "descending")]), self._engine.cores)
         return self._engine.map_files(self._task.unpack, UNPACKED, files, self._reach)
 

@@ -10,13 +10,13 @@ import pyarrow as pa
 from midimatch_spark.engines.engine import Blocks, Dealt, Engine, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.hashing.space import HashSpace
 from midimatch_spark.lookup.library import Library
 from midimatch_spark.lookup.probes import Probe, probes_of_file, probes_of_stored
 from midimatch_spark.media.analysis_files import NotAnAnalysis, refuse_as_query
 from midimatch_spark.media.arrays import pack_arrays, unpack_arrays
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.searching.hits import Hit
 from midimatch_spark.sources.items import Source
 from midimatch_spark.sources.remote import Connections

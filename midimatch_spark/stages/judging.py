@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.isolation import progressing
 from midimatch_spark.media.midi import read_midi
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.judge import Verdict, verdict_if_promising
 from midimatch_spark.searching.index import Place
 from midimatch_spark.settings import Settings
@@ -57,7 +57,7 @@ class Verifier:
         return candidate.row(audio_id, verify=False) | self._hasher.judge.unverified(candidate.place)._asdict()
 
     def verified(self, audio_id: str, recording: Features, candidates: list[Candidate]) -> list[Row]:
-        """Give the rows of all candidates of one recording, each with a verdict or with the `reason` why it has none."""
+        """Give the rows of all candidates of one recording, each with a verdict or the `reason` why it has none."""
         outcomes = zip(candidates, self._outcomes(recording, candidates), strict=True)
         return [candidate.row(audio_id, verify=True) | outcome for candidate, outcome in outcomes]
 

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from midimatch_spark.engines.engine import TASK, Dealt, Engine, Reach, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.analysis_files import recording_id
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.sources.items import Source, items_of
 from midimatch_spark.sources.remote import GONE
 from midimatch_spark.stages import chunks

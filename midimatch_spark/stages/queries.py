@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from midimatch_spark.errors import InputError, UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.space import Hashed
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.sources.collection import Side, files_under, is_remote, plan_walks
 from midimatch_spark.sources.items import items_of
 from midimatch_spark.stages.hashing import hash_item, id_of

@@ -9,13 +9,13 @@ import pyarrow as pa
 from midimatch_spark.engines.engine import Dealt, Engine, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing import descriptors
 from midimatch_spark.hashing.frames import Frames, has_sound
 from midimatch_spark.hashing.grid import CQT_FRAMES
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.analysis_files import is_analysis, read_analysis
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.items import Source
@@ -83,9 +83,8 @@ def _from_features(file: HasherFile, side: Side, row: Row) -> Hashed:
     if not row["features"]:
         raise UnusableFile("the store has no copy of it. Put it back there.")
     if side == "midi" or not has_sound(row["features"]):
-        return hash_item(file, Unhashed(row["path"], row["features"], kind=ANALYSIS if side == "audio" else None), "")[
-            0
-        ]
+        item = Unhashed(row["path"], row["features"], kind=ANALYSIS if side == "audio" else None)
+        return hash_item(file, item, "")[0]
     assert isinstance(file.hasher, TowerHasher)
     pooled = Frames.from_bytes(row["features"]).levels
     encoded = file.hasher.encode_levels(np.repeat(pooled, CQT_FRAMES, axis=0))

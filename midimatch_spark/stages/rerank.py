@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from midimatch_spark.engines.engine import Dealt, Engine, Rows, Shared
 from midimatch_spark.engines.shares import Share, conformed
-from midimatch_spark.generations.registry import HasherFile
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.acceptance import Acceptance, e_value
 from midimatch_spark.settings import Settings
 from midimatch_spark.stages.judging import Candidate, Features, Verifier

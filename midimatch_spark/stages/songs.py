@@ -11,10 +11,10 @@ from midimatch_spark.engines.engine import Dealt, Engine, Rows, Shared
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.features.cqt import unit_rows
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.frames import embedding_from
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import read_midi
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.songs.comparison import compare, prepared
 from midimatch_spark.songs.neighbours import nearest_pairs
 from midimatch_spark.songs.sketches import sketch_of

@@ -35,7 +35,7 @@ def keeping(where: Where | None) -> pc.Expression:
 
 
 def read_rows(file: str, numbers: np.ndarray, columns: Sequence[str]) -> Iterator[pa.Table]:
-    """Read some rows by their numbers, from only the row groups that hold them. A column that is lacking is left out."""
+    """Read some rows by their numbers, from only the row groups that hold them. A missing column is left out."""
     with open_part(file) as reader:
         present = [name for name in columns if name in reader.schema_arrow.names]
         starts = np.cumsum([0, *(reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups))])

@@ -45,7 +45,7 @@ def renders(files: Sequence[Path], soundfonts: Sequence[str], rng: np.random.Gen
             continue
         if not take.usable:
             continue
-        notes = take.notes[take.heard]
+        notes = take.notes[take.in_take]
         if kind := number % 3:
             dry = synthesize(notes, take.controls, end_s=take.duration_s, soundfont=soundfonts[kind - 1])
             samples = in_a_room(dry, rng)

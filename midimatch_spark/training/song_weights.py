@@ -70,7 +70,7 @@ if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     package = resources.files("midimatch_spark")
-    shipped = parse_weights((package / "generations/weights/default.safetensors").read_bytes(), "hasher")
+    shipped = parse_weights((package / "model/weights/default.safetensors").read_bytes(), "hasher")
     constants = json.loads((package / "hashing/fitted.json").read_bytes())
     constants["songs"]["weights"]["value"] = fit_weights(sys.argv[1], TowerHasher(shipped))
     Path(sys.argv[2]).write_text(json.dumps(constants, indent=2) + "\n")

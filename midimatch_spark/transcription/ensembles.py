@@ -38,7 +38,7 @@ def write_ensemble(midi: Midi, folder: Path, name: str, soundfonts: Sequence[str
     take = Take(midi, _TAKE_S, rng)
     if not take.usable:
         return
-    notes = take.notes[take.heard & ~take.notes["drum"]]
+    notes = take.notes[take.in_take & ~take.notes["drum"]]
     notes["pitch"] += rng.integers(-5, 6)
     notes["end_s"], notes["velocity"] = notes["release_s"], rng.integers(60, 110, len(notes))
     style = rng.random()

@@ -10,11 +10,11 @@ from midimatch_spark.alignment.aligner import transposed
 from midimatch_spark.dtw.hamming import rotate
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.features import cqt
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.weights import Weights, network_arrays
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.published.hasher import SPACE, Networks
 from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.settings import RerankSettings

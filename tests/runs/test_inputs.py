@@ -97,7 +97,7 @@ def test_an_unpacked_archive_is_finished_after_a_failure_without_being_read_agai
     assert "6 found = 5 hashed, 0 copies, 0 rejected, 1 skipped (0 read" in run(*command)
     in_place = contents(store, ["recordings"], ("batch", "paths"))["recordings"]
     assert all(row in in_place for row in contents(tmp_path / "s", ["recordings"], ("batch", "paths"))["recordings"])
-    assert len(list((tmp_path / "s/_work").glob("piece-*"))) == 3  # the two batches and the list of files
+    assert len(list((tmp_path / "s/_work").glob("piece-*"))) == 2  # the two batches, and no unpacked member
 
 
 def test_work_gets_each_recordings_own_file_and_a_reason_if_it_has_changed(mixed, engine):

@@ -1,3 +1,4 @@
+import copy
 import hashlib
 import json
 import os
@@ -138,7 +139,7 @@ def test_what_is_not_this_store_is_refused_and_left_alone(run, store, collection
     assert "holds other things" in run(*match(collection, tmp_path / "mine"), status=2)
     assert os.listdir(tmp_path / "mine") == ["thesis.tex"]
 
-    weights = load_hasher().weights
+    weights = copy.deepcopy(load_hasher().weights)
     weights.about["threshold"] /= 2
     weights.save(tmp_path / "other")
     assert "another hasher" in run(*match(collection, store), "--hasher", tmp_path / "other", status=2)

@@ -10,10 +10,10 @@ from tables import DEMO_MATCHES, accepted, match, rows
 from midimatch_spark import align, load_hasher, load_settings
 from midimatch_spark.cli.demo import write_collection
 from midimatch_spark.cli.train_jobs import gather_jobs
-from midimatch_spark.generations.registry import HasherFile
 from midimatch_spark.media.analysis_files import read_analysis
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
+from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.published import hasher_training as paper
 from midimatch_spark.rendering.composer import compose
 from midimatch_spark.rendering.corruption import EASY, alignment_error, corrupt

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import midimatch_spark as mm
-from midimatch_spark.generations.registry import RETIRED_KINDS, HasherFile
 from midimatch_spark.media.weights import Weights, parse_weights
+from midimatch_spark.model.registry import RETIRED_KINDS, HasherFile
 from midimatch_spark.training.towers import NEW_SHAPES, Towers
 
 FROZEN = Path(__file__).parents[1] / "spark/store-3"
@@ -36,7 +36,7 @@ def test_a_store_is_opened_and_a_pair_is_judged_where_neither_pyspark_nor_torch_
     program = f"""
 import sys
 sys.modules.update(pyspark=None, py4j=None, torch=None)
-from midimatch_spark.generations.registry import HasherFile, load_hasher
+from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.reranking.judge import judge_hashed
