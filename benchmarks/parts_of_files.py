@@ -1,6 +1,6 @@
 """Whether a part of a file is matched: songs in albums, excerpts in mixes, other tempi, and drums that match nothing.
 
-    python benchmarks/parts_of_files.py DATA CACHE [--hasher records] [--half train] [--only NAME...]
+    python benchmarks/parts_of_files.py DATA CACHE [--hasher FILE] [--half train] [--only NAME...]
 
 Each row starts from the pairs that are accepted alone, in a store of all the recordings of their kind. The changed
 recordings or MIDI files are then searched among those same others. An album is ten whole recordings or analyses end to

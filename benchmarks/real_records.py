@@ -1,6 +1,6 @@
 """Matching on real records, or on real analyses, with strangers as wrong pairs.
 
-    python benchmarks/real_records.py records|analyses DATA CACHE [--hasher records] [--moved N] [--search-strangers]
+    python benchmarks/real_records.py records|analyses DATA CACHE [--hasher FILE] [--moved N] [--search-strangers]
 
 The MIDI files are those of the test halves and the strangers, and the recordings are those of both halves. `analyses`
 is the Million Song tracks and the chart hits together. A pair whose titles are alike and that is not listed counts

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface, and `docs/api.md` describes the
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `midimatch --help` loads neither torch nor Spark.
 _HOMES = {

@@ -37,7 +37,8 @@ _FUNCTIONS = """
 """
 _WHOLE = ("tinyint", "smallint", "int", "bigint")
 _TEXT = ("text", "varchar")
-_OF_NO_ROWS: dict[type, str] = {exp.CountIf: "0", exp.ArrayAgg: "[]", exp.ArrayUniqueAgg: "[]"}  # where DuckDB gives null
+# What Spark gives for these aggregates of no rows, where DuckDB gives null.
+_OF_NO_ROWS: dict[type, str] = {exp.CountIf: "0", exp.ArrayAgg: "[]", exp.ArrayUniqueAgg: "[]"}
 _KNOWN = frozenset((_CLAUSES + _OPERATORS + _FUNCTIONS).split())
 
 

@@ -284,8 +284,11 @@ class Store:
         parts = self.parts(self.places(self.require(table)))
         if not (update := self.update_of(table, parts)):
             return self._read(parts, columns, where)
-        needed = columns and {*columns, *migrate.SOURCES, *(where or ())[:1]}
-        rows = update(self._read(parts, needed and [name for name in self.columns(parts[0]) if name in needed], None))
+        stored = self.columns(parts[0])
+        needed = {*(columns or stored), *migrate.SOURCES}
+        if where:
+            needed.add(where[0])
+        rows = update(self._read(parts, [name for name in stored if name in needed], None))
         return rows.filter(keeping(where)).select(columns or rows.column_names)
 
     def update_of(self, table: str, parts: Sequence[str]) -> Callable[[pa.Table], pa.Table] | None:
