@@ -105,7 +105,11 @@ def store_of(args: Namespace) -> "WorkingStore":
 
 def check_out_lasts(args: Namespace) -> None:
     """Refuse an `--out` that would be lost with the driver of a cluster."""
-    if hasattr(args, "master") and getattr(args, "out", None):
+    if not hasattr(args, "master") or not getattr(args, "out", None):
+        return
+    from midimatch_spark.engines.choice import is_submitted
+
+    if is_submitted():  # nothing else starts a driver in cluster mode
         engine_of(args).check_lasts(str(args.out))
 
 

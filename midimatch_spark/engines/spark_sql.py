@@ -107,13 +107,16 @@ def _mended(node: exp.Expr) -> exp.Expr | None:
         return _duck("list_extract(?, (?) + ?)", node.this, node.expressions[0], 1 - node.args.get("source_offset", 0))
     if isinstance(node, exp.Floor | exp.Ceil) and not node.args.get("decimals"):
         return _duck("cast(? as bigint)", node)
-    if isinstance(node, exp.Round) and node.this.is_type("double"):  # Spark rounds the digits that it would print
+    if isinstance(node, exp.Round) and node.this.is_type("double") and not node.this.is_number:
+        # Spark rounds the digits that it would print. A number in the query is a decimal, which both round alike.
         places = node.args.get("decimals") or exp.convert(0)
         return (
             _duck("cast(round(cast(? as decimal(38, 12)), ?) as double)", node.this, places)
             if _is_small(places)
             else None
         )
+    if isinstance(node, exp.Ln | exp.Log):  # of 0 or less, Spark's is null
+        return _duck("if(least(?, ?) > 0, ?, null)", node.this, node.args.get("expression") or 1, node)
     if isinstance(node, exp.Cast):  # DuckDB would round to a whole number. An error leaves the query to Spark.
         value = node.this
         if node.to.is_type(*_WHOLE) and value.is_type(*_TEXT):

@@ -111,7 +111,7 @@ def test_a_submission_adds_to_the_clusters_defaults_and_passes_its_flags_on(scri
     assert given[-3:] == ["a store", "--out", "x"]
     assert any(argument.endswith("/jobs/export.py") for argument in given)
     assert "--properties-file" not in given
-    assert "spark.driver.memoryOverhead=3g" in ",".join(given).split(",")
+    assert "spark.driver.memoryOverhead=8g" in ",".join(given).split(",")
 
 
 def test_a_nodes_own_numpy_is_kept_or_nothing_is_installed(script, tmp_path):

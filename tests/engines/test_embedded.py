@@ -28,7 +28,8 @@ class Lacking:
 sys.meta_path.insert(0, Lacking)
 """
 HANG = """
-import os, time, midimatch_spark.stages.blocks as blocks
+import os, signal, time, midimatch_spark.stages.blocks as blocks
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs start with it ignored
 def search_tile(*arguments):
     open({sign!r} + str(os.getpid()), "w")
     time.sleep(600)

@@ -8,5 +8,5 @@ def test_the_bar_follows_the_steps_and_the_tasks_within_one_and_tells_the_time_l
     progress = Progress(lambda: 0.5)
     steps = progress.each(range(6))
     next(steps), next(steps)
-    monkeypatch.setattr(time, "monotonic", lambda: 1600.0)
-    assert progress.line("search").split("|")[::2] == ["search      25% ", " 10:00, 30:00 left"]
+    monkeypatch.setattr(time, "monotonic", lambda: 1512.0)
+    assert progress.line("search").split("|")[::2] == ["search      25% ", " 08:32, 25:36 left"]

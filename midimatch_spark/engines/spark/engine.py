@@ -15,7 +15,6 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
-from midimatch_spark.engines.choice import is_submitted
 from midimatch_spark.engines.engine import (
     TASK,
     Blocks,
@@ -93,8 +92,7 @@ class SparkEngine(Engine):
         return reach_of(self, paths)
 
     def check_lasts(self, path: str) -> None:
-        if is_submitted():  # nothing else starts a driver in cluster mode
-            mounts.check_outlives_driver(self, path)
+        mounts.check_outlives_driver(self, path)
 
     def share(self, value: Any, key: str | None = None) -> Shared[Any]:
         context = self.spark.sparkContext
