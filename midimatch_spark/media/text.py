@@ -58,7 +58,7 @@ def _read_with_line_ends(path: str | Path, most_bytes: int) -> str:
 def decode_text(data: bytes, *, warn_about: object = None) -> str:
     """Decode bytes as `read_text` does, but leave the line ends. A warning about guesses names `warn_about`."""
     encoding = encoding_of(data, _CODE_PAGES_OF_TABLES)
-    if warn_about and not encoding.startswith("utf"):
+    if warn_about and not encoding.startswith("utf") and not data.isascii():
         print(f"{warn_about}: read as {encoding}. If names come out wrong, save it as UTF-8.", file=sys.stderr)
     return data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 

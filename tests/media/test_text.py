@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.media.text import read_table, save_table, table_rows, write_table
+from midimatch_spark.media.text import read_table, read_text, save_table, table_rows, write_table
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
@@ -64,6 +64,12 @@ def test_a_table_in_a_code_page_is_read_with_a_warning_that_names_it(tmp_path, c
     (tmp_path / "a.csv").write_bytes(f"midi,audio\n{name},a.mp3\n".encode(code_page))
     assert read_table(tmp_path / "a.csv", ["midi"]) == [{"midi": name}]
     assert f"read as {code_page.replace('gbk', 'gb18030')}" in capsys.readouterr().err
+
+
+def test_plain_ascii_gets_no_warning(tmp_path, capsys):
+    (tmp_path / "a.toml").write_bytes(b"[engine]\nname = 'embedded'")  # which every code page reads alike
+    assert read_text(tmp_path / "a.toml") == "[engine]\nname = 'embedded'"
+    assert capsys.readouterr().err == ""
 
 
 @pytest.mark.parametrize(("encoding", "warns"), [("utf-8", False), ("cp1252", True)])

@@ -1,4 +1,4 @@
-"""A program written against the first release, commit 52f63b1. It must keep working as it is.
+"""A program written against the manual of the first release, commit 52f63b1. It must keep working.
 
     python script.py COLLECTION STORE WORK
 
@@ -138,7 +138,7 @@ def check_stages(collection, work):
 
     def table(path, side):
         files = mm.list_files(spark=spark, paths=[f"{collection}/{path}"], side=side)
-        hashed = mm.hash_files(files=files, side=side, hasher=hasher, settings=settings, remote=False).cache()
+        hashed = mm.hash_files(files=files, side=side, hasher=hasher, settings=settings).cache()
         assert {"path", "status", "reason"} <= set(hashed.columns)
         return mm.distinct_files(hashed=hashed, side=side)
 

@@ -22,7 +22,8 @@ def test_each_number_gets_the_partition_of_that_number(spark, count):
 
 @pytest.mark.parametrize("rows", [0, 2])
 def test_a_table_goes_to_spark_and_back(spark, rows):
-    table = pa.table({"name": ["a", None], "size": [(1 << 62) + 1, None], "parts": [[b"\0"], []]}).slice(0, rows)
+    table = pa.table({"name": ["a", None], "size": [(1 << 62) + 1, None], "parts": [[b"\0"], []]})
+    table = table.filter([rows > 0] * 2)  # a filter that keeps nothing leaves no chunk at all
     back = versions.to_arrow(versions.from_arrow(spark, table))
     assert (back.column_names, back.to_pylist()) == (table.column_names, table.to_pylist())
 

@@ -56,7 +56,7 @@ def check_java_is_not_too_new(java: int) -> None:
 def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
     """Make a DataFrame of a table of the driver's. Unlike a list of rows, it needs no Python worker to be read."""
     if VERSION >= (4, 0):
-        return spark.createDataFrame(table)
+        return spark.createDataFrame(table if len(table) else table.schema.empty_table())  # it needs one chunk
     before = spark.conf.get(_PANDAS_BY_ARROW) or "false"
     spark.conf.set(_PANDAS_BY_ARROW, "true")
     try:
