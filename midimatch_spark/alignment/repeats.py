@@ -6,7 +6,6 @@ the earliest of its places, and each of the others to the one nearest its neighb
 """
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from midimatch_spark.dtw.straight import StraightPaths, straight_paths
 
@@ -47,12 +46,21 @@ def settle_ties(
 
 def _separate(paths: StraightPaths, least: float) -> list[np.ndarray]:
     """The columns of each path with a total of at least `least` that is not a variant of a better one."""
-    totals = np.pad(paths.totals, 1, constant_values=-np.inf)  # so that the first column can be a peak
-    starts = find_peaks(totals, height=least, distance=_APART * _STRIDE)[0] - 1
     found: list[np.ndarray] = []
-    for start in starts[np.argsort(-paths.totals[starts], kind="stable")]:
+    for start in _peaks(paths.totals, least):
         columns = paths.starting_at(start)
         # One that runs into a better path is that path with a wrong beginning.
         if all(np.abs(columns - better).min() > 2 * _STRIDE for better in found):
             found.append(columns)
     return found
+
+
+def _peaks(totals: np.ndarray, least: float) -> list[int]:
+    """The highest first, and none near a higher one. scipy.signal has this, and takes half a second to import."""
+    padded = np.pad(totals, 1, constant_values=-np.inf)
+    starts = np.flatnonzero((totals > padded[:-2]) & (totals >= padded[2:]) & (totals >= least))
+    peaks: list[int] = []
+    for start in starts[np.argsort(-totals[starts], kind="stable")].tolist():
+        if all(abs(start - higher) >= _APART * _STRIDE for higher in peaks):
+            peaks.append(start)
+    return peaks

@@ -1,7 +1,9 @@
 """The `midimatch` command. Each command's module imports its work only when it runs, so that help is instant."""
 
 import argparse
+import atexit
 import errno
+import gc
 import io
 import os
 import re
@@ -29,6 +31,7 @@ _LONGEST_CAUSE = 400  # characters; Spark's may quote a whole query plan
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 on success, 2 for a mistake in the call or its only input, and 1 otherwise."""
     args = build_parser().parse_args(arguments)
+    atexit.register(gc.freeze)  # or Python's last collections would look through all the libraries
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure
     try:

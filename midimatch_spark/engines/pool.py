@@ -3,7 +3,9 @@
 A task leaves its result in a file. A large one in the pool's pipe would hang the pool, if its worker died halfway.
 """
 
+import atexit
 import gc
+import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -68,4 +70,5 @@ def _lifeline() -> tuple[Connection, Connection]:
 def _start_worker(watched: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent answers it
     end_with_parent(watched)
+    atexit.register(os._exit, 0)  # the parent waits for its workers, and unloading their libraries takes a while
     load_libraries()

@@ -3,8 +3,9 @@
 import io
 import struct
 from collections.abc import Iterator
-from itertools import accumulate
 from typing import Any, BinaryIO
+
+import numpy as np
 
 _FIRST_PAGE = b"OggS\0\x02"  # of a logical stream
 _PAGE = struct.Struct("<4s2xqII4xB")  # mark, samples up to its end, stream, page number, count of segments
@@ -65,21 +66,26 @@ def ogg_skips(file: BinaryIO) -> bool:
         body = file.read(sum(segments))
         # A radio capture skips pages too, but straight after its headers, when the position is still zero.
         if stream == previous[0] and previous[2] > 0:
-            ends = (end for end, size in zip(accumulate(segments), segments, strict=True) if size < 255)
-            samples = sum(_packet_samples(head, body[start : start + 2]) for start in (0, *ends) if start < len(body))
+            samples = _page_samples(head, segments, body)
             if number != previous[1] + 1 or position - previous[2] > samples + _SLACK:
                 return True
         previous = stream, number, position if position >= 0 else previous[2]
     return False
 
 
-def _packet_samples(head: bytes, start: bytes) -> int:
-    """How long a packet lasts, by its first two bytes. `head` is the start of the stream, which names the codec."""
+def _page_samples(head: bytes, segments: bytes, body: bytes) -> int:
+    """How long a page's packets last, by the first two bytes of each. `head` starts the stream, and names the codec."""
+    sizes = np.frombuffer(segments, np.uint8)
+    starts = np.append(0, np.cumsum(sizes, dtype=int)[sizes < 255])
+    starts = starts[starts < len(body)]
+    content = np.frombuffer(body, np.uint8)
+    first = content[starts]
     if head[28:35] == b"\x01vorbis":  # encoders have two modes: short blocks, and long ones
-        return (1 << (head[56] >> 4 if start[0] & 2 else head[56] & 15)) // 2
+        return int(np.where(first & 2, 1 << (head[56] >> 4), 1 << (head[56] & 15)).sum()) // 2
     if head[28:36] == b"OpusHead":  # RFC 6716, section 3.1
-        return _OPUS_FRAMES[start[0] >> 3] * (1, 2, 2, start[-1] & 63)[start[0] & 3]
-    return 1 << 16
+        frames = np.choose(first & 3, (1, 2, 2, content.take(starts + 1, mode="clip") & 63))
+        return int(np.take(_OPUS_FRAMES, first >> 3) @ frames)
+    return len(starts) << 16
 
 
 def chunks_of(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:

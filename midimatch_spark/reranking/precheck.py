@@ -15,7 +15,7 @@ from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking import coarse_path
 from midimatch_spark.reranking.evidence import CLIP, NEAR_TEMPO, correlation, departures, evened_correlation
 from midimatch_spark.reranking.readings import rows_to_verify
-from midimatch_spark.reranking.verification import MidiSide, RecordingSide, near_the_place, pooled
+from midimatch_spark.reranking.verification import MidiSide, RecordingSide, near_the_place
 from midimatch_spark.searching.index import Place
 
 _OF_A_PATH = ("gain", "jumps", "particular", "correlation", "departures")
@@ -60,9 +60,9 @@ def precheck_terms(midi: MidiSide, recording: RecordingSide, place: Place) -> np
     midi_frames = len(midi.embedding)
     if min(place.audio_length, midi_frames) < _FEWEST or frames > max(_ALBUM, 2 * midi_frames):
         return None
-    whole = pooled(recording.embedding[rows_to_verify(midi, frames, place)], _IN_A_WHOLE)
-    mean = whole.mean(axis=0)
-    window = pooled(recording.embedding[place.audio_start :][: place.audio_length], _IN_A_WINDOW)
+    rows = rows_to_verify(midi, frames, place)
+    whole, mean = recording.pooled(rows.start, rows.stop, _IN_A_WHOLE)
+    window, _ = recording.pooled(place.audio_start, place.audio_start + place.audio_length, _IN_A_WINDOW)
     window = in_key(window - mean, -place.semitones)
     near = midi.pooled(_IN_A_WINDOW)[near_the_place(place.midi_end // _IN_A_WINDOW, len(window))]
     totals = best_totals(window @ near.T, coarse_path.TEMPI, _costs(_IN_A_WINDOW))

@@ -78,6 +78,7 @@ class RecordingSide:
         self.hasher = hasher
         self.features = features
         self._stored = stored
+        self._pooled: dict[tuple[int, int, int], tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def frames(self) -> Frames | None:
@@ -90,6 +91,13 @@ class RecordingSide:
         if self.frames:
             return self.frames.embedding
         return self.hasher.recording_embedding(Hashed(0, NO_HASHES, features=self.features, embedding=self._stored))
+
+    def pooled(self, start: int, stop: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give some of the embedding with each `size` frames averaged into one, and the mean of those."""
+        if (start, stop, size) not in self._pooled:
+            frames = pooled(self.embedding[start:stop], size)
+            self._pooled[start, stop, size] = frames, frames.mean(axis=0)
+        return self._pooled[start, stop, size]
 
     def clarity(self, rows: slice) -> float:
         """Measure how far the spectral peaks of some frames stand out. It is 0 for an analysis."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -35,14 +36,18 @@ _PAIRS_PER_TASK = 100  # whose notes a worker holds at once
 
 
 def update_tables(store: WorkingStore, pairs: Sequence[Row], min_quality: float) -> None:
-    """Write the tables of `schemas.EXPORTED` for some aligned pairs, unless they hold just those already."""
+    """Bring the tables of `schemas.EXPORTED` up to some aligned pairs. If pairs only came, their rows are added."""
     state = store.manifest.export
-    inputs = digest_of(build_digest(), min_quality, sorted([pair[name] for name in _GIVEN] for pair in pairs))
+    inputs = _digest(pairs, min_quality)
     tables = [table for table in schemas.EXPORTED if state.tables != inputs or not store.is_whole(table)]
     if not tables:
         return
     for table in tables:
         store.check_replaceable(table)
+    kept: dict[str, list[str]] = {}
+    if state.tables != inputs and (new := _only_new(store, pairs, min_quality)):
+        kept = {table: store.keepable_parts(table) for table in tables}
+        pairs, kept = (new, kept) if all(kept.values()) else (pairs, {})
     engine = store.engine
     with store.showing("tables") as progress:
         state.tables = None
@@ -57,9 +62,24 @@ def update_tables(store: WorkingStore, pairs: Sequence[Row], min_quality: float)
             else:
                 lists = Dealt(store.stored([piece]), f"{_IDS}, {_LISTS[table]}")
                 made = engine.map(partial(_flattened, table), f"{_IDS}, {_FLAT[table]}", lists)
-            store.publish(table, store.write_piece(made))
+            store.publish(table, store.write_piece(made), kept.get(table, []))
         state.tables = inputs
         store.save()
+
+
+def _digest(pairs: Sequence[Row], min_quality: float) -> str:
+    return digest_of(build_digest(), min_quality, sorted([pair[name] for name in _GIVEN] for pair in pairs))
+
+
+def _only_new(store: WorkingStore, pairs: Sequence[Row], min_quality: float) -> list[Row]:
+    """The pairs that the tables lack. There are none if a pair that they hold has changed or gone."""
+    if not store.manifest.export.tables or not store.is_whole("alignments"):
+        return []
+    ids = itemgetter("midi_id", "audio_id")
+    held = set(map(ids, store.arrow("alignments", schemas.names(_IDS)).to_pylist()))
+    if _digest([pair for pair in pairs if ids(pair) in held], min_quality) != store.manifest.export.tables:
+        return []
+    return [pair for pair in pairs if ids(pair) not in held]
 
 
 def _lists(min_quality: float, rows: list[Row]) -> Iterator[Row]:

@@ -7,6 +7,7 @@ once, and each recording travels once to each task.
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,8 @@ def judge_pairs(
     engine: Engine, pairs: pa.Table, midis: FeatureRows, recordings: FeatureRows, hasher: HasherFile, settings: Settings
 ) -> Rows:
     """Give each pair a verdict, or the `reason` why its MIDI file could not be judged."""
-    count = engine.task_count(len(pc.unique(pairs["midi_id"])), _MIDIS_PER_TASK)
+    # Each task reads the recordings again, so the tasks are as few as keep the cores equally busy.
+    count = engine.cores * ceil(len(pc.unique(pairs["midi_id"])) / _MIDIS_PER_TASK / engine.cores) or 1
     pairs = in_turn(pairs, count, together="midi_id")
     verified = pairs.filter(pc.field("verify"))  # only those need their files' features
     work = partial(_judge, engine.share(hasher, hasher.digest), settings)
