@@ -133,3 +133,28 @@ def test_a_released_stores_parts_count_from_0_when_read_and_after_the_next_run(r
 )
 def test_a_path_is_shown_from_the_path_that_it_was_found_under(root, path, shown):
     assert from_root(path, root) == shown
+
+
+def test_a_new_pair_adds_to_the_tables_and_a_lost_one_leaves_them(run, collection, tmp_path):
+    folder, store, out = tmp_path / "music", tmp_path / "store", tmp_path / "out"
+    shutil.copytree(collection, folder)
+    later = (folder / "midi/song-1.mid").rename(tmp_path / "song-1.mid")
+    run(*match(folder, store))
+    run("export", store, "--out", out)
+    before = contents(store, EXPORTED)
+    parts = set((store / "notes").glob("part-*"))
+
+    added = Path(shutil.copy(later, folder / "midi"))
+    run(*match(folder, store))
+    run("export", store, "--out", out)
+    assert parts < set((store / "notes").glob("part-*"))
+    grown = contents(store, EXPORTED)
+    shutil.rmtree(store / "alignments")
+    shutil.rmtree(store / "notes")
+    run("export", store, "--out", out)
+    assert contents(store, EXPORTED) == grown
+
+    added.unlink()
+    run(*match(folder, store))
+    run("export", store, "--out", out)
+    assert contents(store, EXPORTED) == before
