@@ -4,6 +4,7 @@ The names in `__all__` are the public interface, and `docs/api.md` describes the
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 __version__ = "0.3.0"
@@ -38,4 +39,6 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "NoteWindows" and not find_spec("torch"):
+        raise ModuleNotFoundError("NoteWindows needs torch. In the checkout, run: pip install '.[train]'", name="torch")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
