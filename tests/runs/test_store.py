@@ -76,13 +76,23 @@ def manifest(store):
     return json.loads((store / "midimatch.json").read_text())["stages"]
 
 
+STALLS_AFTER_TWO_ROUNDS = """
+import sys, time
+from midimatch_spark.cli import main
+from midimatch_spark.runs import search
+search_groups = search._Run.search_groups
+search._Run.search_groups = lambda run, one: search_groups(run, one) if len(run.state.rounds) < 2 else time.sleep(600)
+main(sys.argv[1:])
+"""
+
+
 def test_a_killed_search_leaves_the_tables_readable_and_is_finished_not_redone(
     run, store, matched, collection, tmp_path
 ):
     (tmp_path / "a.toml").write_text("[search]\ntop_k = 20\npairs_per_checkpoint = 1")
     flags = [*match(collection, store), "--config", tmp_path / "a.toml"]
     victim = subprocess.Popen(
-        [sys.executable, "-m", "midimatch_spark", "search", store, *flags[-2:]], start_new_session=True
+        [sys.executable, "-c", STALLS_AFTER_TWO_ROUNDS, "search", store, *flags[-2:]], start_new_session=True
     )
     try:
         deadline = time.monotonic() + 240
