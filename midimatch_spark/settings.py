@@ -51,7 +51,8 @@ class RerankSettings:
     threshold: float | None = _within(None, 0, 1)
     soundfont: str = ""
     pairs_per_checkpoint: int = _within(40_000, 1)
-    max_e_value: float = _within(0.01, 0)
+    max_e_value: float | None = _within(None, 0)
+    max_q_value: float = _within(0.01, 0, 1)
 
 
 @dataclass(frozen=True)

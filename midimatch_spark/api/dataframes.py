@@ -11,7 +11,7 @@ from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.paths import Paths, as_texts
-from midimatch_spark.stages import blocks, files, hashing, listing
+from midimatch_spark.stages import blocks, files, hashing, kin, listing, ranking
 from midimatch_spark.stages import rerank as rerank_stage
 from midimatch_spark.stages import search as search_stage
 from midimatch_spark.stages.narrow import among
@@ -71,7 +71,7 @@ def rerank(
 ) -> DataFrame:
     """Make the `matches` table. `midis` and `recordings` are as `distinct_files` gives them.
 
-    Each `e_value` is for a search among all of `recordings`.
+    The confidences and q-values are for a search among all of both. Only the given candidates are judged.
     """
     settings = settings or Settings()
     _require(candidates, "candidates", schemas.names(schemas.PAIR), "Pass what `search` gave.")
@@ -86,9 +86,16 @@ def rerank(
     pairs = among(among(rerank_stage.to_judge(pairs, settings), midi_files, ["midi_id"]), audio_files, ["audio_id"])
     features = rerank_stage.FeatureRows(midis, "midi_id"), rerank_stage.FeatureRows(recordings, "audio_id")
     judged = engine.collect(rerank_stage.judge_pairs(engine, pairs, *features, hasher, settings), schemas.JUDGED)
+    kinships = schemas.as_table([], schemas.KINSHIP)
+    if len(rivals := ranking.to_compare(judged)):
+        hashed = midis.withColumnRenamed("midi_id", "id")
+        kinships = kin.kinships(engine, rivals, hashed, hasher, settings.hash.timeout_s)
     acceptance = hasher.acceptance(settings.rerank)
+    standings = ranking.weighed(judged, kinships, ranking.Searched(len(midi_files), audio_files), acceptance)
     size = acceptance.size_of(audio_files["duration_s"])
-    return from_arrow(engine.spark, rerank_stage.ranked_matches(judged, midi_files, audio_files, acceptance, size))
+    return from_arrow(
+        engine.spark, ranking.ranked_matches(judged, standings, (midi_files, audio_files), acceptance, size)
+    )
 
 
 def _engine_of(frame: DataFrame) -> SparkEngine:
@@ -97,7 +104,7 @@ def _engine_of(frame: DataFrame) -> SparkEngine:
 
 def _files(engine: SparkEngine, frame: DataFrame, key: str) -> pa.Table:
     schema = f"{key} string, paths array<string>, duration_s double, track_id string"
-    return rerank_stage.with_first_path(engine.collect(frame, schema))
+    return ranking.with_first_path(engine.collect(frame, schema))
 
 
 def _require(frame: DataFrame, argument: str, columns: Sequence[str], advice: str) -> None:

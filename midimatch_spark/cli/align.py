@@ -25,6 +25,7 @@ def run(args: Namespace) -> None:
     alignment.save(args.out, jams=args.jams)
     verdict = "Accepted" if alignment.accepted else "Not accepted"
     print(f"{verdict}: confidence {alignment.confidence:.3f}, {alignment.semitones:+d} semitones.")
+    print("That is by this pair's own evidence. `match` also weighs the other files of a store.")
     if alignment.octaves:
         print(f"Parts that sound in another octave were moved: {len(alignment.octaves)}. alignment.json lists them.")
     print(plain(f"Listen to {args.out / 'audition.ogg'}, and look at {args.out / 'alignment.png'}"))

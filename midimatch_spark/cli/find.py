@@ -1,6 +1,7 @@
 """Find a store's recordings for a MIDI file, or its MIDI files for a recording or an analysis.
 
-It gives the verdicts that `match` would, and adds nothing to the store.
+It adds nothing to the store, and decides as `match` would if that one file were added: a pair is accepted by its
+q-value among the store's matches.
 """
 
 import gc
@@ -10,7 +11,7 @@ from os.path import abspath
 from midimatch_spark.cli import options
 from midimatch_spark.cli.output import note, print_rows
 
-_SHOWN = ("query", "rank", "accepted", "confidence", "semitones", "match")
+_SHOWN = ("query", "rank", "accepted", "confidence", "q_value", "semitones", "match")
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -85,6 +85,12 @@ def report_rerank(store: "WorkingStore", counts: Counts) -> bool:
         best = best.sort_by([("log_odds", "descending"), ("midi_id", "descending")]).slice(0, _SHOWN)
         print(f"\nThe best {_SHOWN}:" if counts["accepted"] > _SHOWN else "")
         print_rows(shown, best.to_pylist())
+    if turned := counts["turned"]:
+        gained = sum(row["accepted"] for row in turned)
+        print(f"\nOf the earlier pairs, {gained:,} are now accepted, and {len(turned) - gained:,} no longer are:")
+        print_rows(("accepted", "confidence", "midi_path", "audio_path"), turned[:_SHOWN])
+        if len(turned) > _SHOWN:
+            print(f"And {len(turned) - _SHOWN:,} more.")
     return counts["changed"]
 
 

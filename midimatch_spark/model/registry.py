@@ -12,7 +12,7 @@ from midimatch_spark.hashing.hasher import Hasher
 from midimatch_spark.hashing.space import HashSpace
 from midimatch_spark.hashing.tower_hasher import KIND, RETIRED_KINDS, TowerHasher
 from midimatch_spark.media.weights import parse_weights, read_weights_file
-from midimatch_spark.reranking.acceptance import Acceptance
+from midimatch_spark.reranking.acceptance import USUAL_E_VALUE, Acceptance
 from midimatch_spark.reranking.judge import Judge
 from midimatch_spark.reranking.odds import SONG_S
 from midimatch_spark.reranking.stretch_judge import StretchJudge
@@ -83,12 +83,14 @@ class HasherFile:
         return Searcher(self.space, settings, LaneIndex)
 
     def acceptance(self, settings: RerankSettings) -> Acceptance:
-        """Give the rule for accepting. A threshold that the user sets decides alone, as does the published one."""
+        """Give the rule for accepting. A user's `threshold` overrules a `max_e_value`, and that the q-values."""
         song_s = SONG_S if self.kind == KIND else math.inf
-        if settings.threshold is not None:
-            return Acceptance(settings.threshold, None, song_s)
-        max_e_value = settings.max_e_value if self.kind == KIND else None
-        return Acceptance(float(self.weights.about["threshold"]), max_e_value, song_s)
+        usual = float(self.weights.about["threshold"])
+        if settings.threshold is not None or self.kind != KIND:
+            return Acceptance(usual if settings.threshold is None else settings.threshold, None, song_s)
+        if settings.max_e_value is not None:
+            return Acceptance(usual, settings.max_e_value, song_s)
+        return Acceptance(usual, USUAL_E_VALUE, song_s, settings.max_q_value)
 
 
 def digest_of(data: bytes) -> str:

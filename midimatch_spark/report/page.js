@@ -39,7 +39,7 @@ function drawHistogram() {
   const sum = (counts) => number(counts.reduce((a, b) => a + b, 0));
   const above = threshold === data.threshold ? number(data.stages[3].counts.accepted) : sum(data.histogram.slice(first));
   byId("above").textContent =
-    `${above} of ${sum(data.histogram)} pairs are at or above ${threshold}. The store accepts from ${data.threshold}.`;
+    `${above} of ${sum(data.histogram)} pairs are at or above ${threshold}. The store accepts none under ${data.threshold}.`;
 }
 
 function drawList() {

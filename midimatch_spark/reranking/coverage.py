@@ -13,7 +13,7 @@ from midimatch_spark.jit import kernel
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.reranking.judge import Verdict
 
-_HARMONICS = ((0, 1.0), (12, 0.8), (19, 0.65), (24, 0.5), (28, 0.4), (31, 0.3))
+HARMONICS = ((0, 1.0), (12, 0.8), (19, 0.65), (24, 0.5), (28, 0.4), (31, 0.3))
 _AUDIBLE = 0.08  # correlation between a part and what the other parts leave unexplained
 _OCTAVE_ODDS = (1, 0.7, 0.7)  # as written, an octave up, and an octave down
 _FEWEST_NOTES = 4
@@ -70,7 +70,7 @@ def _spectrum(notes: np.ndarray, midi_frames: np.ndarray) -> np.ndarray:
     high = midi_frames.max()
     spectrum = np.zeros((high - low + 1, cqt.BINS + 24), np.float32)
     for note in notes:
-        for interval, weight in _HARMONICS:
+        for interval, weight in HARMONICS:
             column = min(max(note[2], 0), 127) + interval - (cqt.LOWEST - 12)
             if 0 <= column < spectrum.shape[1]:
                 for frame in range(max(note[0], low) - low, min(note[1], high) + 1 - low):

@@ -17,7 +17,7 @@ from midimatch_spark.reranking.coarse_path import CoarsePath
 
 CLIP = 160  # hashes in a usual clip. Less than that fits more easily by chance, and is marked down.
 NEAR_TEMPO = 0.04  # most transcriptions are within this share of the record's tempo
-_CLEAN = 0.38  # a clarity that few records of a band reach, and most of a piano do
+CLEAN = 0.38  # a clarity that few records of a band reach, and most of a piano do
 _FLOOR = 0.3  # of the mean variance, added to every direction's, so that whitening does not raise up the noise
 _APART = 8  # frames; nearer ones are alike because they are the same chord
 _MOST_COMPARED = 640  # frames; more would cost time and tell no more
@@ -92,7 +92,7 @@ def weigh(path: CoarsePath, recording: np.ndarray, midi: np.ndarray, voices: np.
         same_tempo=same_tempo,
         shortness=np.log(max(CLIP / max(len(sounding), 1), 1)),
         clarity=clarity,
-        cleanness=max(clarity - _CLEAN, 0),
+        cleanness=max(clarity - CLEAN, 0),
         thinness=thinness,
         thin_clarity=thinness * clarity,
         thin_similarity=thinness * similarity * share,

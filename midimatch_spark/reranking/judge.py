@@ -15,6 +15,8 @@ from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import RerankSettings, SearchSettings
 
+METHOD = 2  # raise it when a judge would say otherwise, so that stores are judged again
+
 
 class Verdict(NamedTuple):
     """What a judge says of one pair. `log_odds` is the confidence on a scale that does not saturate.

@@ -21,6 +21,7 @@ from midimatch_spark.reranking.readings import TERMS, Reading, Scope
 
 AMONG = 3000  # the log odds are for a pair drawn from this many recordings, of which one is right
 NO_PATH = -30.0  # the log odds of a pair that has not one second in common
+RULED_OUT = -6.0  # the most log odds of drums alone, of a solo with other notes, and of a pair that was not verified
 USUAL_TRACK = 1250  # hashes. The tails of a part of a recording are stated for one of this length.
 SONG_S = USUAL_TRACK * HASH_S
 _FITTED = fitted("odds")
@@ -81,7 +82,7 @@ class Odds(NamedTuple):
     def log_odds(self, medium: Medium, scope: Scope, reading: Reading) -> float:
         """Weigh one reading, as if its stretch were all of the recording."""
         log_odds = float(reading.terms @ self.coefficients[Form.of(medium, scope)])
-        return min(log_odds, _FITTED.most_for_drums) if reading.terms[_UNPITCHED] > _FITTED.drums_alone else log_odds
+        return min(log_odds, RULED_OUT) if reading.terms[_UNPITCHED] > _FITTED.drums_alone else log_odds
 
     def score(self, medium: Medium, readings: dict[Scope, Reading], audio_frames: int, midi_frames: int) -> Score:
         """Weigh all the readings of a pair whose sides have so many frames."""

@@ -64,7 +64,9 @@ def align_recording(
         segments = align_passages(
             audio_embedding, midi_embedding, sound_of(recording), notes, midi.seconds(meter_of(midi).ticks)
         )
-    accepted = bool(segments) and rule.accepts(verdict.confidence, verdict.p_value, rule.size_of([hashed.duration_s]))
+    accepted = bool(segments) and rule.accepts_alone(
+        verdict.confidence, verdict.p_value, rule.size_of([hashed.duration_s])
+    )
     midi_span, audio_span = np.array(verdict[3:7]).reshape(2, 2)
     segments = segments or [Segment(midi_span, audio_span - first * HASH_S)]
     stretches = rate_stretches(segments, audio_embedding, midi_embedding)

@@ -14,16 +14,16 @@ from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking.coverage import described
 from midimatch_spark.reranking.evidence import CLIP
 from midimatch_spark.reranking.judge import Verdict
-from midimatch_spark.reranking.odds import NO_PATH, Medium, Odds, Score
+from midimatch_spark.reranking.odds import NO_PATH, RULED_OUT, Medium, Odds, Score, tail_share
 from midimatch_spark.reranking.precheck import Precheck, precheck_terms
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
+from midimatch_spark.reranking.solo import contradicts
 from midimatch_spark.reranking.verification import MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 
 _FITTED = fitted("judge")
 _TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is encoded again at a whole number of these, so that pairs can share the work
-_WORTH_DESCRIBING = 0.01  # the least confidence for which the parts that play are told
-_MOST_DESCRIBED = 800  # frames from which they are told: two and a half minutes
+_MOST_DESCRIBED = 800  # frames from which the parts that play are told: two and a half minutes
 
 
 class Findings(NamedTuple):
@@ -60,7 +60,7 @@ class StretchJudge:
 
     def unverified(self, place: Place) -> Verdict:
         slope, constant = self.odds.unverified
-        log_odds = min(float(slope * place.hash_distance + constant), _FITTED.most_unverified)
+        log_odds = min(float(slope * place.hash_distance + constant), RULED_OUT)
         return _verdict(place, log_odds, max(NormalDist().cdf(place.hash_distance), _FITTED.rarest_unverified))
 
     def precheck(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> float:
@@ -74,10 +74,14 @@ class StretchJudge:
         columns = np.rint(columns * found.midi.factor).astype(int)
         spans = [columns.min(), columns.max() + 1, rows[0], rows[-1] + 1]
         verdict = _verdict(place, found.score.log_odds, found.score.p_value, spans)
-        if recording.frames is None or verdict.confidence < _WORTH_DESCRIBING:
+        if recording.frames is None or verdict.log_odds <= RULED_OUT:
             return verdict
         levels = recording.frames.levels[rows[:_MOST_DESCRIBED]]
-        return described(verdict, midi[0], levels, columns[:_MOST_DESCRIBED])
+        columns = columns[:_MOST_DESCRIBED]
+        if contradicts(levels, columns, midi[0].pitched, place.semitones):
+            p_value = tail_share(self.odds.tails[Medium.AUDIO, Scope.CLIP], RULED_OUT)
+            return _verdict(place, RULED_OUT, max(p_value, found.score.p_value), spans)
+        return described(verdict, midi[0], levels, columns)
 
     def examine(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
         """Read a pair in every scope.

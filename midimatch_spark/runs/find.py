@@ -17,6 +17,7 @@ from midimatch_spark.errors import InputError, UnusableFile
 from midimatch_spark.media.midi import read_midi
 from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.judge import verdict_if_promising
+from midimatch_spark.runs.find_context import Context
 from midimatch_spark.runs.opening import reading
 from midimatch_spark.runs.store import Say, WorkingStore
 from midimatch_spark.runs.stored_blocks import StoredBlocks
@@ -25,8 +26,11 @@ from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.stages.blocks import Files, count_windows, search_tile
 from midimatch_spark.stages.judging import Candidate
+from midimatch_spark.stages.kin import PAIR
+from midimatch_spark.stages.narrow import without
 from midimatch_spark.stages.queries import Query, Unread, read_queries
-from midimatch_spark.stages.rerank import ranked_matches, to_judge
+from midimatch_spark.stages.ranking import ranked_matches
+from midimatch_spark.stages.rerank import to_judge
 from midimatch_spark.stages.search import keep_best, with_ranks
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import stored_rows
@@ -42,7 +46,7 @@ USUAL_ROWS = 5  # for each query, unless more are accepted
 _QUERIES_AT_ONCE = 256  # share one reading of the store
 _NO_PAIRS = schemas.as_table([], schemas.PAIR)
 _FILE = "midi_id string, audio_id string, path string, duration_s double, track_id string"
-_TABLES = ("midis", "recordings", "candidates")  # that the answers depend on
+_TABLES = ("midis", "recordings", "candidates", "matches")  # that the answers depend on
 
 
 @one_thread()
@@ -92,7 +96,7 @@ class _Finder:
         self.judge = file.judge
         self.settings = settings
         self.searcher = file.searcher(settings.search)
-        self.acceptance = file.acceptance(settings.rerank)
+        self.context = Context(store, file, settings)
         self.recordings = StoredBlocks(store, "audio", self.searcher)
 
     @cached_property
@@ -102,11 +106,6 @@ class _Finder:
     @cached_property
     def windows(self) -> int:
         return self.recordings.windows()
-
-    @cached_property
-    def size(self) -> int:
-        durations_s = self.store.arrow("recordings", ["duration_s"])["duration_s"] if self.recordings.count else []
-        return self.acceptance.size_of(durations_s)
 
     def answers(self, read: list[Query | Unread]) -> Iterator[tuple[Query | Unread, list[Row] | str]]:
         """Each query's rows, or the reason why it has none."""
@@ -120,31 +119,28 @@ class _Finder:
             elif query.side == "audio" and not self.midis.count:
                 yield query, f"a recording, and {self.store.path} has no MIDI files. Add some with `hash-midi`."
             else:
-                size, plan = self._plan(query)
                 if query.side == "midi":
                     candidates = nearest.filter(pc.field("midi_id") == query.id)
                 else:
-                    candidates = self._nearest_midis(query, plan)
+                    candidates = self._nearest_midis(query, self._plan(query))
                 try:
-                    yield query, self._matches(query, to_judge(candidates, self.settings), size)
+                    yield query, self._matches(query, to_judge(candidates, self.settings))
                 except UnusableFile as error:
                     yield query, str(error)
 
-    def _plan(self, query: Query) -> tuple[int, SearchPlan]:
-        """The size that the store would have with the query, and the plan for that."""
+    def _plan(self, query: Query) -> SearchPlan:
+        """The plan for the size that the store would have with the query."""
         count = self.recordings.count
         windows = self.windows
-        size = self.size
         if query.side == "audio" and not (count and self._stored("audio", [query.id])):
             count += 1
             windows += count_windows(np.array([len(query.hashed.hashes)]), self.searcher)
-            size += self.acceptance.size_of([query.hashed.duration_s])
-        return size, self.searcher.plan(count, windows)
+        return self.searcher.plan(count, windows)
 
     def _nearest_recordings(self, queries: list[Query]) -> pa.Table:
         hashed = {query.id: query.hashed for query in queries}
         midis = Files(np.array([*hashed], object), [*hashed.values()], [*map(self.searcher.chance, hashed.values())])
-        _, plan = self._plan(queries[0])
+        plan = self._plan(queries[0])
         tiles = [search_tile(midis, recordings, self.searcher, plan) for recordings in self.recordings]
         return keep_best(pa.concat_tables(tiles), plan)
 
@@ -167,23 +163,28 @@ class _Finder:
         rows = self.store.arrow(schemas.TABLE[side], columns, (key, ids)).to_pylist()
         return {row[key]: row | {"path": first_present(row["paths"])} for row in rows}
 
-    def _matches(self, query: Query, pairs: pa.Table, size: int) -> list[Row]:
+    def _matches(self, query: Query, candidates: pa.Table) -> list[Row]:
         other: Side = "audio" if query.side == "midi" else "midi"
-        stored = self._stored(other, pairs[schemas.ID[other]].to_pylist())
+        judged = schemas.as_table(self._judged(query, other, candidates.to_pylist()), schemas.JUDGED)
+        tried = schemas.as_table(self._judged(query, other, self.context.cases_of_kin(query, judged)), schemas.JUDGED)
+        judged = pa.concat_tables([without(judged, tried, PAIR), tried])
         own = {"path": query.path, "duration_s": round(query.hashed.duration_s, 3), "track_id": query.track_id}
         files = {
             query.side: schemas.as_table([own | {schemas.ID[query.side]: query.id}], _FILE),
-            other: schemas.as_table(stored.values(), _FILE),
+            other: schemas.as_table(self._stored(other, judged[schemas.ID[other]].to_pylist()).values(), _FILE),
         }
-        judged = schemas.as_table(self._judged(query, other, pairs.to_pylist(), stored), schemas.JUDGED)
+        standings, size = self.context.standings(query, judged)
         return ranked_matches(
-            judged, files["midi"], files["audio"], self.acceptance, size, schemas.ID[query.side]
+            judged, standings, (files["midi"], files["audio"]), self.context.acceptance, size, schemas.ID[query.side]
         ).to_pylist()
 
-    def _judged(self, query: Query, other: Side, pairs: list[Row], stored: dict[str, Row]) -> Iterator[Row]:
+    def _judged(self, query: Query, other: Side, pairs: list[Row]) -> Iterator[Row]:
+        if not pairs:
+            return
         key = schemas.ID[other]
-        ids = {pair[key] for pair in pairs if pair["verify"]}
-        features = stored_rows(self.store, other, ids, (stored[one]["batch"] for one in ids), ["features", "embedding"])
+        ids = sorted({pair[key] for pair in pairs if pair["verify"]})
+        batches = [row["batch"] for row in self._stored(other, ids).values()]
+        features = stored_rows(self.store, other, ids, batches, ["features", "embedding"])
         read = {query.side: self._read(query.side, query.hashed.features, query.hashed.embedding)}
         for pair in pairs:
             _, place, bar = Candidate.of(pair)

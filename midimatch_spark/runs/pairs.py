@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from scipy.special import expit
+
 from midimatch_spark.engines.engine import Rows
 from midimatch_spark.reranking.judge import Verdict
 from midimatch_spark.runs.store import WorkingStore
@@ -10,19 +12,19 @@ from midimatch_spark.stages.pairs import STORED_ANALYSIS, Lookup, RecordingWork,
 from midimatch_spark.store.paths import first_present
 from midimatch_spark.store.schemas import Row
 
-VERDICT = Verdict._fields[:7]  # the columns of `matches` from which a pair is aligned
+VERDICT = Verdict._fields[1:7]  # the columns of `matches` from which a pair is aligned, which the store does not change
 
 
 def accepted_matches(store: WorkingStore) -> list[Row]:
     """Read the accepted rows of `matches` onto the driver, in a fixed order."""
-    columns = ["midi_id", "audio_id", "midi_path", "audio_path", *VERDICT]
+    columns = ["midi_id", "audio_id", "midi_path", "audio_path", "confidence", *VERDICT]
     rows = store.arrow("matches", columns, ("accepted", [True]))
     return sorted(rows.to_pylist(), key=lambda row: (row["audio_id"], row["midi_id"]))
 
 
 def verdict_of(match: Row) -> Verdict:
     """Read what the re-rank found from a row of `matches`."""
-    return Verdict(*(match[name] for name in VERDICT))
+    return Verdict(float(expit(match["log_odds"])), *(match[name] for name in VERDICT))
 
 
 def described(store: WorkingStore, matches: Sequence[Row]) -> list[Row]:

@@ -72,11 +72,12 @@ def _repair_search(store: WorkingStore) -> Iterator[str]:
 def _repair_rerank(store: WorkingStore) -> Iterator[str]:
     """`matches` depends on the settings, so the re-rank itself writes it, from the verdicts that it has."""
     state = store.manifest.rerank
-    for piece in list(state.verdicts):
-        if damage := store.piece_damage([piece]) or migrate.outdated_work(store, [piece]):
-            state.verdicts.remove(piece)
-            state.inputs = None
-            store.save()
-            yield f"{damage} Its pairs will be judged again."
+    for pieces in (state.verdicts, state.tried, state.kinships):
+        for piece in list(pieces):
+            if damage := store.piece_damage([piece]) or migrate.outdated_work(store, [piece]):
+                pieces.remove(piece)
+                state.inputs = None
+                store.save()
+                yield f"{damage} Its pairs will be judged again."
     if state.inputs and (damage := store.damage("matches")):
         yield f"{damage} The re-rank writes matches again."

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import partial
+from math import floor
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -103,10 +104,11 @@ def _totals(store: WorkingStore, worth_showing: pa.Table) -> dict[str, Any]:
         {"stage": stage, "cause": cause, "count": len(some), "paths": some[:_EXAMPLES]}
         for (stage, cause), some in paths.items()
     ]
+    least_accepted = pc.min(worth_showing.filter(pc.field("accepted"))["confidence"]).as_py()
     return {
         "store": PurePosixPath(store.storage.root).name,
         "hasher": PurePosixPath(store.manifest.hasher.name).name,
-        "threshold": store.manifest.settings["rerank"]["threshold"],
+        "threshold": floor(1000 * (least_accepted or 1)) / 1000,
         "stages": [
             {"name": name, "counts": state.counts, "seconds": state.seconds}
             for name, state in store.manifest.stages().items()

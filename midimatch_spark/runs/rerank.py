@@ -9,20 +9,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from midimatch_spark.engines.progress import Progress
 from midimatch_spark.errors import InputError
 from midimatch_spark.media.isolation import TIMED_OUT, is_earlier_builds_fault
 from midimatch_spark.reranking.acceptance import Acceptance
+from midimatch_spark.reranking.judge import METHOD
 from midimatch_spark.runs.rejects import check_most_were_judged, publish_rejects
 from midimatch_spark.runs.search import SearchInputs
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
+from midimatch_spark.stages import kin, ranking
 from midimatch_spark.stages import rerank as stage
 from midimatch_spark.stages.narrow import among, looked_up, without
 from midimatch_spark.store import schemas
+from midimatch_spark.store.schemas import Row
 
 _CASE = schemas.names(schemas.CASE)  # the columns that decide a verdict
 _MATCHES_AT_ONCE = 500_000  # rows, beyond which the driver makes `matches` a share at a time
+_COMPARED_PER_CORE = 10_000  # pairs of MIDI files, between checkpoints
 
 
 class RerankInputs(NamedTuple):
@@ -35,10 +40,14 @@ class RerankInputs(NamedTuple):
     timeout_s: int
     given_threshold: float | None = None
     max_e_value: float | None = None
+    max_q_value: float | None = None
 
 
 def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
-    """Judge the new candidates, write `matches`, and give the counts. `judged` is the pairs that this run verified."""
+    """Judge the new candidates, write `matches`, and give the counts.
+
+    `judged` is the pairs that this run verified. `turned` has the rows of earlier pairs whose `accepted` has changed.
+    """
     store.require("candidates")
     searched = SearchInputs.last(store)
     if not searched or not searched.has_same_files(SearchInputs.of(store, store.hasher.searcher())):
@@ -46,35 +55,21 @@ def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
     state = store.manifest.rerank
     acceptance = store.hasher.acceptance(settings.rerank)
     inputs = _inputs(store, settings, acceptance)
-    previous = RerankInputs(*state.inputs) if state.inputs and not _has_earlier_faults(store) else None
-    if previous == inputs and store.is_whole("matches"):
+    is_current = state.inputs == list(inputs) and state.method == METHOD and not _has_earlier_faults(store)
+    if is_current and store.is_whole("matches"):
         check_most_were_judged(store)
-        return state.counts | {"judged": 0, "changed": False}
+        return state.counts | {"judged": 0, "turned": [], "changed": False}
 
     store.check_replaceable("matches")
-    kept = store.keepable_parts("matches") if previous and _only_midis_came(store, previous, inputs) else []
+    before = _decisions(store)
     with store.showing("rerank") as progress:
         state.inputs = None
         _forget_outdated_verdicts(store, settings)
-        every_pair = stage.to_judge(store.arrow("candidates"), settings)
-        midis = store.arrow("midis", ["midi_id", "paths", "duration_s", "batch"])
-        new_midis = midis.filter(pc.field("batch") > state.midi_batch) if kept else midis
-        wanted = among(every_pair, new_midis, ["midi_id"])
-
-        unjudged = without(wanted, store.narrow(state.verdicts, schemas.CASE), _CASE)
-        for pairs in progress.each(_steps(store, unjudged, settings) if len(unjudged) else []):
-            verified = pairs.filter(pc.field("verify"))
-            sides = [
-                stage.FeatureRows(store.hashed(side, pc.unique(verified[key])), "id")
-                for side, key in schemas.ID.items()
-            ]
-            found = stage.judge_pairs(store.engine, pairs, sides[0], sides[1], store.hasher, settings)
-            state.verdicts.append(store.write_piece(found))
-            store.save()
-
-        verdicts = among(store.narrow(state.verdicts, schemas.JUDGED), every_pair, _CASE)
-        matches = _ranked(store, among(verdicts, new_midis, ["midi_id"]), new_midis, acceptance)
-        store.publish("matches", store.write_arrow(matches), kept)
+        run = _Run(store, settings, progress)
+        verdicts = run.with_kin_tried(run.of_candidates())
+        midis = store.arrow("midis", ["midi_id", "paths", "duration_s"])
+        matches = _ranked(store, verdicts, run.kinships(verdicts), midis, acceptance)
+        store.publish("matches", store.write_arrow(matches))
         _publish_failures(store, verdicts, midis)
 
         accepted = store.arrow("matches", ["midi_id"], ("accepted", [True]))["midi_id"]
@@ -84,12 +79,11 @@ def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
             "matched": len(pc.unique(accepted)),
         }
         state.inputs = list(inputs)
-        state.midi_batch = store.manifest.hash_midi.published
         state.add_time(progress.elapsed_s)
         store.manifest.settings["rerank"] = asdict(settings.rerank) | {"threshold": acceptance.threshold}
         store.save()
     check_most_were_judged(store)
-    return state.counts | {"judged": len(unjudged.filter(pc.field("verify"))), "changed": True}
+    return state.counts | {"judged": run.judged, "turned": _turned(store, before), "changed": True}
 
 
 def _inputs(store: WorkingStore, settings: Settings, acceptance: Acceptance) -> RerankInputs:
@@ -101,14 +95,80 @@ def _inputs(store: WorkingStore, settings: Settings, acceptance: Acceptance) -> 
         timeout_s=settings.hash.timeout_s,
         given_threshold=settings.rerank.threshold,
         max_e_value=settings.rerank.max_e_value,
+        max_q_value=settings.rerank.max_q_value,
     )
 
 
-def _only_midis_came(store: WorkingStore, previous: RerankInputs, inputs: RerankInputs) -> bool:
-    """A new recording changes every e-value. New MIDI files change no other's rows."""
-    same_settings = previous._replace(candidates_version=inputs.candidates_version) == inputs
-    only_grew = store.manifest.search.only_grew_since(previous.candidates_version)
-    return same_settings and only_grew and bool(store.manifest.rerank.midi_batch)
+class _Run:
+    """The steps that have tasks, each of which does only what no earlier run has. `judged` counts verified pairs."""
+
+    def __init__(self, store: WorkingStore, settings: Settings, progress: Progress) -> None:
+        self.store = store
+        self.state = store.manifest.rerank
+        self.settings = settings
+        self.progress = progress
+        self.judged = 0
+
+    def of_candidates(self) -> pa.Table:
+        """Give the verdict of each candidate."""
+        store = self.store
+        wanted = stage.to_judge(store.arrow("candidates"), self.settings)
+        self._judge(without(wanted, store.narrow(self.state.verdicts, schemas.CASE), _CASE), self.state.verdicts)
+        return among(store.narrow(self.state.verdicts, schemas.JUDGED), wanted, _CASE)
+
+    def with_kin_tried(self, verdicts: pa.Table) -> pa.Table:
+        """Add the verdicts of the files that are like a sure match. They replace those that were not verified."""
+        store = self.store
+        wanted = kin.untried(verdicts, store.arrow("midis", ["midi_id", "descriptors"]), self.settings)
+        if len(new := without(wanted, store.narrow(self.state.tried, schemas.CASE), kin.PAIR)):
+            tables = {side: store.stored_table(table) for side, table in schemas.TABLE.items()}
+            self._judge(kin.placed(store.engine, new, tables, store.hasher.searcher()), self.state.tried)
+        tried = among(store.narrow(self.state.tried, schemas.JUDGED), wanted, kin.PAIR)
+        return pa.concat_tables([without(verdicts, tried, kin.PAIR), tried])
+
+    def kinships(self, verdicts: pa.Table) -> pa.Table:
+        """Compare the files that claim one stretch of a recording."""
+        store = self.store
+        new = without(
+            ranking.to_compare(verdicts), store.narrow(self.state.kinships, schemas.KINSHIP), ["first", "second"]
+        )
+        at_once = _COMPARED_PER_CORE * store.engine.cores
+        for start in self.progress.each(range(0, len(new), at_once)):
+            pairs = new.slice(start, at_once)
+            hashed = store.hashed("midi", kin.midis_in(pairs))
+            found = kin.kinships(store.engine, pairs, hashed, store.hasher, self.settings.hash.timeout_s)
+            self.state.kinships.append(store.write_arrow(found))
+            store.save()
+        return store.narrow(self.state.kinships, schemas.KINSHIP)
+
+    def _judge(self, cases: pa.Table, pieces: list[str]) -> None:
+        store = self.store
+        for pairs in self.progress.each(_steps(store, cases, self.settings) if len(cases) else []):
+            verified = pairs.filter(pc.field("verify"))
+            midis, recordings = (
+                stage.FeatureRows(store.hashed(side, pc.unique(verified[key])), "id")
+                for side, key in schemas.ID.items()
+            )
+            found = stage.judge_pairs(store.engine, pairs, midis, recordings, store.hasher, self.settings)
+            pieces.append(store.write_piece(found))
+            store.save()
+            self.judged += len(verified)
+
+
+def _decisions(store: WorkingStore) -> pa.Table:
+    columns = "midi_id string, audio_id string, accepted boolean"
+    if not store.is_whole("matches"):
+        return schemas.as_table([], columns)
+    return store.arrow("matches", schemas.names(columns)).cast(schemas.arrow_schema(columns))
+
+
+def _turned(store: WorkingStore, before: pa.Table) -> list[Row]:
+    """The rows of the pairs that had one before, with the opposite `accepted`."""
+    opposite = before.set_column(2, "accepted", pc.invert(before["accepted"]))
+    turned = among(_decisions(store), opposite, opposite.column_names)
+    columns = [*turned.column_names, "confidence", "midi_path", "audio_path"]
+    rows = store.arrow("matches", columns, ("midi_id", turned["midi_id"].to_pylist()))
+    return among(rows, turned, kin.PAIR).sort_by([("midi_path", "ascending"), ("audio_path", "ascending")]).to_pylist()
 
 
 def _has_earlier_faults(store: WorkingStore) -> bool:
@@ -122,18 +182,22 @@ def _has_earlier_faults(store: WorkingStore) -> bool:
 def _forget_outdated_verdicts(store: WorkingStore, settings: Settings) -> None:
     state = store.manifest.rerank
     soundfont = PurePath(settings.rerank.soundfont).name if store.hasher.synthesizes else ""
-    if state.soundfont != soundfont:
+    if state.soundfont != soundfont or state.method != METHOD:
         state.soundfont = soundfont
+        state.method = METHOD
         state.verdicts = []
+        state.tried = []
+        state.kinships = []
     has_new_timeout = state.timeout_s != settings.hash.timeout_s
-    outdated = [
-        reason
-        for reason in pc.unique(store.narrow(state.verdicts, "reason string")["reason"].drop_null()).to_pylist()
-        if is_earlier_builds_fault(reason) or (has_new_timeout and reason.startswith(TIMED_OUT))
-    ]
-    if outdated:
-        verdicts = store.narrow(state.verdicts, schemas.JUDGED)
-        state.verdicts = [store.write_arrow(verdicts.filter(~pc.field("reason").isin(outdated)))]
+    for pieces in (state.verdicts, state.tried):
+        outdated = [
+            reason
+            for reason in pc.unique(store.narrow(pieces, "reason string")["reason"].drop_null()).to_pylist()
+            if is_earlier_builds_fault(reason) or (has_new_timeout and reason.startswith(TIMED_OUT))
+        ]
+        if outdated:
+            verdicts = store.narrow(pieces, schemas.JUDGED)
+            pieces[:] = [store.write_arrow(verdicts.filter(~pc.field("reason").isin(outdated)))]
     state.timeout_s = settings.hash.timeout_s
 
 
@@ -151,13 +215,16 @@ def _steps(store: WorkingStore, pairs: pa.Table, settings: Settings) -> list[pa.
     return [pairs.select(_CASE).filter(numbers == number) for number in np.unique(numbers)]
 
 
-def _ranked(store: WorkingStore, verdicts: pa.Table, midis: pa.Table, acceptance: Acceptance) -> Iterator[pa.Table]:
-    recordings = stage.with_first_path(store.arrow("recordings", ["audio_id", "paths", "duration_s", "track_id"]))
+def _ranked(
+    store: WorkingStore, verdicts: pa.Table, kinships: pa.Table, midis: pa.Table, acceptance: Acceptance
+) -> Iterator[pa.Table]:
+    recordings = store.arrow("recordings", ["audio_id", "paths", "duration_s", "track_id"])
+    standings = ranking.weighed(verdicts, kinships, ranking.Searched(len(midis), recordings), acceptance)
     size = acceptance.size_of(recordings["duration_s"])
-    midis = stage.with_first_path(midis)
+    files = ranking.with_first_path(midis), ranking.with_first_path(recordings)
     for start in "0123456789abcdef" if len(verdicts) > _MATCHES_AT_ONCE else [""]:
         some = verdicts.filter(pc.starts_with(verdicts["midi_id"], start))
-        yield stage.ranked_matches(some, midis, recordings, acceptance, size)
+        yield ranking.ranked_matches(some, standings, files, acceptance, size)
 
 
 def _publish_failures(store: WorkingStore, verdicts: pa.Table, midis: pa.Table) -> None:

@@ -18,7 +18,7 @@ from midimatch_spark.engines.engine import Rows
 from midimatch_spark.errors import InputError
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.runs.stored_blocks import chance_key, update_blocks
-from midimatch_spark.searching.plan import MOST_CANDIDATES
+from midimatch_spark.searching.plan import METHOD, MOST_CANDIDATES
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import Settings
 from midimatch_spark.stages import search as stage
@@ -93,7 +93,7 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
     state = store.manifest.search
     searcher = store.hasher.searcher(settings.search)
     inputs = SearchInputs.of(store, searcher)
-    previous = SearchInputs.last(store)
+    previous = SearchInputs.last(store) if state.method == METHOD else None
     if previous and inputs.has_same_files(previous) and inputs.asks_the_same(previous):
         return state.counts | {"searched": 0, "changed": False}
 
@@ -107,6 +107,7 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
         kept = store.keepable_parts("candidates") if can_append else []
         earlier_rounds = len(state.rounds)
         state.inputs = None
+        state.method = METHOD
         state.key = searcher.plan_key(run.plan)
         state.strong = run.plan.strong if isfinite(run.plan.strong) else None
 
@@ -157,7 +158,7 @@ class _Run:
     def rounds_still_hold(self) -> bool:
         """More pairs are strong in a store that has shrunk, and the rounds have not kept them."""
         has_shrunk = self.state.strong is not None and self.plan.strong > self.state.strong
-        return self.state.key == self.searcher.plan_key(self.plan) and not has_shrunk
+        return self.state.method == METHOD and self.state.key == self.searcher.plan_key(self.plan) and not has_shrunk
 
     def rounds_to_do(self) -> list[_Round]:
         rounds: list[_Round] = []

@@ -61,17 +61,14 @@ class BoundedSearch:
         self.window, self.step, self.key, self.end = np.zeros((4, 0), np.int64)
         self.bound = np.zeros(0)
 
-    def enter(self, window: np.ndarray) -> np.ndarray:
-        """Add some windows, in rising order. They take the cheapest step, and this gives their z-scores in it."""
-        cost, key = self.query.in_likely_keys(CascadeStep.CODED, self.index.targets, window)
+    def enter(self, window: np.ndarray) -> None:
+        """Begin with some windows, in rising order. They take the cheapest step."""
+        cost, self.key = self.query.in_likely_keys(CascadeStep.CODED, self.index.targets, window)
         z_scores = self.index.z_scores(cost, self.chance, CascadeStep.CODED, window)
-        bound = self._lower_bounds(CascadeStep.CODED, z_scores, window)
-        columns = [window, np.full_like(key, CascadeStep.CODED), key, np.zeros_like(key), bound]
-        if len(self.window):
-            at = np.searchsorted(self.window, window)
-            columns = [np.insert(before, at, more) for before, more in zip(self._columns(), columns, strict=True)]
-        self.window, self.step, self.key, self.end, self.bound = columns
-        return z_scores
+        self.window = window
+        self.step = np.full_like(self.key, CascadeStep.CODED)
+        self.end = np.zeros_like(self.key)
+        self.bound = self._lower_bounds(CascadeStep.CODED, z_scores, window)
 
     def of(self, chosen: np.ndarray) -> "BoundedSearch":
         """Make a search of only the windows at some positions."""

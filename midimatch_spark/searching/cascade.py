@@ -2,7 +2,7 @@
 
 1. `screening`: descriptors choose the windows that are worth a look. A small store lets all of them through.
 2. `bounds`: three DTWs, from cheap to exact, score those windows.
-3. `prefilter`: a long recording that is alike as a whole gets two cheap looks.
+3. `prefilter`: a long recording that is alike as a whole gets four cheap looks.
 4. `following`: one that passes those, or has one promising window, is followed through all of its windows.
    If the others do not support that window, it counts by itself.
 
@@ -16,10 +16,10 @@ import numpy as np
 
 from midimatch_spark.hashing.space import CLIP_WINDOWS, Hashed, HashSpace, Level
 from midimatch_spark.searching.bounds import BoundedSearch
-from midimatch_spark.searching.following import follow
+from midimatch_spark.searching.following import follow, runs
 from midimatch_spark.searching.index import Nearest
 from midimatch_spark.searching.plan import SearchPlan
-from midimatch_spark.searching.prefilter import enter_and_prefilter
+from midimatch_spark.searching.prefilter import worth_following
 from midimatch_spark.searching.screening import Screen, Screened
 from midimatch_spark.searching.steps import Query, StripedIndex
 from midimatch_spark.searching.tuning import SearchTuning, distance_of_share
@@ -28,6 +28,7 @@ from midimatch_spark.settings import SearchSettings
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
 _VERIFIED_CLIPS = 40  # one window says less than a whole track does, and costs the judge a fifth as much
 _VERIFIED_FIRST = 2
+_SEED_STRIDE = 3  # windows
 _WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
 
 
@@ -49,7 +50,9 @@ class CascadeIndex(StripedIndex):
             plan = plan._replace(strong=min(distance_of_share(_STRONG / among), float(promising)))
         if keep >= 1:
             return plan
-        clips, long = (distance_of_share(wrong / among) for wrong in (_VERIFIED_CLIPS, tier.verified))
+        clips, long = (
+            distance_of_share(wrong / among) for wrong in (_VERIFIED_CLIPS, tier.verified * tier.more_verified)
+        )
         plan = plan._replace(
             precheck_from=distance_of_share(_WITHOUT_PRECHECK / among),
             precheck_after=0 if tier.drops_pairs else _VERIFIED_FIRST,
@@ -85,11 +88,10 @@ class CascadeIndex(StripedIndex):
         if not len(screened.windows) and not len(screened.alike):
             return self.found(screened.windows, np.zeros(0), screened.windows, screened.windows)
         bounded = BoundedSearch(self, Query(midi, self.space), chance, plan.keep, self._tuning.bounds)
-        if plan.tier.drops_pairs:
-            alike = enter_and_prefilter(bounded, screened, plan.tier)
-        else:
-            alike = screened.alike
-            bounded.enter(screened.windows)
+        alike = worth_following(self, bounded.query, chance, screened, plan.tier)
+        # A recording is followed around its best window, so a long one needs some to choose from.
+        seeds, _ = runs(self.first_window[alike] + 1, (self.window_counts[alike] + 1) // _SEED_STRIDE, _SEED_STRIDE)
+        bounded.enter(np.union1d(screened.windows, seeds))
         bounded.settle(plan.tier.promising)
         owner = self.owner[bounded.window]
         promising = bounded.bound <= plan.tier.promising

@@ -23,9 +23,19 @@ _MARGIN = 0.08  # of correlation: a key further than this behind the best is not
 def signatures(windows: Windows) -> np.ndarray:
     """Give each window's signature: windows by 48 bits, with what all pitch classes have in common taken off."""
     counts = _count_bits(windows.hashes, windows.starts, windows.lengths).reshape(len(windows.starts), 12, -1)
-    centred = (12 * counts - counts.sum(axis=1, keepdims=True)).reshape(len(counts), -1)
-    lengths = np.sqrt(np.square(centred).sum(axis=1, keepdims=True)) + 1e-9
-    return np.rint(_LENGTH * centred / lengths).astype(np.int8)
+    return at_full_length((12 * counts - counts.sum(axis=1, keepdims=True)).reshape(len(counts), -1))
+
+
+def at_full_length(sums: np.ndarray) -> np.ndarray:
+    """Make a signature of each row of 48 whole numbers, such as the sum of several signatures."""
+    lengths = np.sqrt(np.square(sums).sum(axis=-1, keepdims=True)) + 1e-9
+    return np.rint(_LENGTH * sums / lengths).astype(np.int8)
+
+
+def best_keys(sections: np.ndarray, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the key in which each whole track's signature fits all of a MIDI file best, and their correlation in it."""
+    products = tracks.astype(np.float32) @ at_full_length(sections.sum(axis=0)).astype(np.float32).T
+    return products.argmax(axis=1), products.max(axis=1) / _LENGTH**2
 
 
 def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:

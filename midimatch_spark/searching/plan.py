@@ -5,29 +5,36 @@ the cut-offs are stricter. Within one `Tier`, whether a pair passes still depend
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+METHOD = 2  # raise it when a search would find other pairs, so that stores are searched again
 MOST_CANDIDATES = 2000  # for one MIDI file, however many are strong
+TRACK_SHARE = 0.04
 
 
 class Tier(NamedTuple):
-    """The cut-offs for stores from `windows` up. The first four are cosines between descriptors."""
+    """The cut-offs for stores from `windows` up.
+
+    Those down to `glance_bar` are in a hasher's file, and the first three are cosines between its descriptors. The
+    others hold for every hasher, and `SearchTuning` fills them in.
+    """
 
     windows: int = 0
-    track: float = -1.0  # between whole files: the recording goes to the prefilter
+    track: float = -1.0  # between whole files, which `TRACK_SHARE` of wrong pairs reach
     window: float = -1.0  # between a window of a long recording and a section: that window enters
     clip: float = -1.0  # the same for a clip, which has only one chance
-    follow: float = 2.0  # between whole files, if no pairs are dropped: the recording is followed in any case
-    sample: float = 0.0  # the score that passes the first look of `prefilter`
-    line_up: float = 0.0  # and the second, after which the recording is followed
     promising: float = -3.25  # the z-score of one window from which a long recording is followed
     keep: float = 1.0  # the share of unrelated windows that the coarse hashes let through
     verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
     glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat in the precheck, to be verified
-    faint: float = 2.0  # a cosine under `track`, from which a recording is still prefiltered if it passes a probe
-    probe: float = 0.0  # the standard deviations by which two of its windows must then beat chance, on average
+    spread: float = 1.0  # the standard deviation of the cosines of wrong whole files
+    alike: float = 0.0  # so many of those send a long recording to the prefilter
+    clip_margin: float = 0.0  # and a clip may miss its cut-off by so many
+    more_verified: float = 1.0  # what `verified` is multiplied by
+    looks: Sequence[float] = ()  # the score that passes each look of the prefilter
 
     @property
     def drops_pairs(self) -> bool:

@@ -1,76 +1,66 @@
 """Of the long recordings whose descriptors are like a MIDI file's, choose the few that are worth following.
 
-Following a track through the fine hashes costs as much as screening a thousand. So two cheaper looks come first, and
-each adds what it sees to the descriptors' cosine: the codes of every third window, and then the coarse hashes of all
-windows in the key that those favoured. The weights are of logistic regressions on songs that the descriptors had not
-learned from.
+Following a track through the fine hashes costs as much as screening a thousand. So cheaper *looks* come first, and each
+adds what it sees to the descriptors' cosine. The first chooses a key from the signatures. The others compare the coarse
+hashes in that key: of every fourth window, of every second, and of all.
 
-A few right pairs have descriptors that are only faintly alike, and so have very many wrong ones. Those must pass a
-still cheaper probe first.
+A look counts the windows that lie on one line of steady tempo, beside how well they fit. Some right pairs fit no better
+than chance in any one window, and show only so. The weights are of logistic regressions on songs that the descriptors
+had not learned from.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.space import Level
 from midimatch_spark.jit import kernel
-from midimatch_spark.searching.bounds import BoundedSearch
+from midimatch_spark.searching import keys
 from midimatch_spark.searching.following import most_in_line, runs
 from midimatch_spark.searching.plan import Tier
 from midimatch_spark.searching.screening import Screened
-from midimatch_spark.searching.steps import CascadeStep
+from midimatch_spark.searching.steps import Query, StripedIndex
 
 _FITTED = fitted("prefilter")
-_SAMPLED = 3  # one window in so many
-_MOST_LINED_UP = 48  # windows: 12 minutes
+_STRIDES = (4, 2, 1)  # each look takes one window in so many
+_MOST_WINDOWS = 48  # 12 minutes
 
 
-def enter_and_prefilter(bounded: BoundedSearch, screened: Screened, tier: Tier) -> np.ndarray:
-    """Let the screened windows and a sample of the alike recordings' enter. Gives the recordings to follow."""
-    screened = _without_faint_failures(bounded, screened, tier)
-    index = bounded.index
-    cosine_excess = screened.cosines - tier.track
-    second_window = index.first_window[screened.alike] + 1
-    counts = (index.window_counts[screened.alike] + 1) // _SAMPLED
-    sample, group = runs(second_window, counts, _SAMPLED)
-    entering = np.zeros(len(index.owner), bool)
-    entering[screened.windows] = entering[sample] = True
-    z_scores = bounded.enter(np.flatnonzero(entering))
-    at = np.searchsorted(bounded.window, sample)
-
-    by_key = np.bincount(12 * group + bounded.key[at], _agreement(z_scores[at]), 12 * len(counts)).reshape(-1, 12)
-    agreement = by_key.max(axis=1) / counts
-    kept = np.flatnonzero(_FITTED.cosine_in_sample * cosine_excess + agreement >= tier.sample)
-    lined_up = _line_up(bounded, screened.alike[kept], by_key[kept].argmax(axis=1))
-    return screened.alike[kept[_FITTED.cosine_in_line_up * cosine_excess[kept] + lined_up >= tier.line_up]]
+def worth_following(
+    index: StripedIndex, query: Query, chance: np.ndarray, screened: Screened, tier: Tier
+) -> np.ndarray:
+    """Give the numbers of the alike recordings that pass every look."""
+    *_, (recordings, scores) = looks(index, query, chance, screened, tier)
+    return recordings[scores >= tier.looks[-1]]
 
 
-def _without_faint_failures(bounded: BoundedSearch, screened: Screened, tier: Tier) -> Screened:
-    """Probe each recording that is only faintly alike, by the codes of the windows at a third and two thirds of it."""
-    index = bounded.index
-    is_kept = screened.cosines >= tier.track
-    faint = screened.alike[~is_kept, None]
-    window = (index.first_window[faint] + index.window_counts[faint] * np.array([1, 2]) // 3).ravel()
-    cost = bounded.query.in_likely_keys(CascadeStep.CODED, index.targets, window).cost
-    agreement = _agreement(index.z_scores(cost, bounded.chance, CascadeStep.CODED, window))
-    is_kept[~is_kept] = (agreement[::2] + agreement[1::2]) / 2 >= tier.probe
-    return screened._replace(alike=screened.alike[is_kept], cosines=screened.cosines[is_kept])
+def looks(
+    index: StripedIndex, query: Query, chance: np.ndarray, screened: Screened, tier: Tier
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the recordings that come to each look, and their scores in it."""
+    recordings = screened.alike
+    likeness = screened.cosines / tier.spread
+    key, correlation = keys.best_keys(query.sections, index.track_signatures[recordings])
+    scores = likeness + _FITTED.signature * correlation
+    yield recordings, scores
 
-
-def _line_up(bounded: BoundedSearch, recordings: np.ndarray, key: np.ndarray) -> np.ndarray:
-    """Score some recordings, each in one key, by how well their coarse windows fit and how many lie on one line."""
-    index = bounded.index
     coarse = index.windows[Level.COARSE]
-    counts = np.minimum(index.window_counts[recordings], _MOST_LINED_UP)
-    window, group = runs(index.first_window[recordings], counts)
-    cost, midi_end = bounded.query.in_one_key(Level.COARSE, index.targets, window, key[group])
-    agreement = np.bincount(group, _agreement(index.z_scores(cost, bounded.chance, Level.COARSE, window)), len(counts))
-    lines = _lines(coarse.starts[window] + coarse.lengths[window], midi_end, counts, _FITTED.off_line)
-    return agreement / counts + _FITTED.line * lines
-
-
-def _agreement(z_scores: np.ndarray) -> np.ndarray:
-    return np.minimum(np.maximum(-z_scores, 0), _FITTED.most_agreement)
+    for stride, least in zip(_STRIDES, tier.looks, strict=False):
+        passed = scores >= least
+        recordings, likeness, key = (values[passed] for values in (recordings, likeness, key))
+        # The first window is often an introduction, which transcribers leave out.
+        counts = -(-np.minimum(index.window_counts[recordings] - 1, _MOST_WINDOWS) // stride)
+        window, group = runs(index.first_window[recordings] + 1, counts, stride)
+        cost, midi_end = query.in_one_key(Level.COARSE, index.targets, window, key[group])
+        gains = -index.z_scores(cost, chance, Level.COARSE, window)
+        agreement = np.bincount(group, gains.clip(0, _FITTED.most_agreement), len(counts)) / counts
+        best = np.maximum.reduceat(gains, np.cumsum(counts) - counts)
+        lines = _lines(coarse.starts[window] + coarse.lengths[window], midi_end, counts, _FITTED.off_line)
+        scores = (
+            _FITTED.likeness * likeness + _FITTED.agreement * agreement + _FITTED.best * best + _FITTED.line * lines
+        )
+        yield recordings, scores
 
 
 @kernel

@@ -51,10 +51,10 @@ class Screen:
             some = descriptors[first : first + _MIDIS_AT_ONCE]
             passed = (np.zeros if tier.drops_pairs else np.ones)((len(some), len(self._is_clip)), bool)
             if tier.drops_pairs:
-                _mark_passing(passed, some, self._clips, clips, tier.clip)
+                _mark_passing(passed, some, self._clips, clips, tier.clip - tier.clip_margin * tier.spread)
                 _mark_passing(passed, some, self._windows, others, tier.window)
             for windows, cosines in zip(passed, whole_files(some) @ self._wholes.T, strict=True):
-                alike = np.flatnonzero(cosines >= (min(tier.track, tier.faint) if tier.drops_pairs else tier.follow))
+                alike = np.flatnonzero(cosines >= tier.alike * tier.spread)
                 yield Screened(np.flatnonzero(windows), self._long[alike], cosines[alike])
 
 

@@ -139,6 +139,11 @@ class StripedIndex(Index):
         return Targets(self.space, self.windows)
 
     @cached_property
+    def track_signatures(self) -> np.ndarray:
+        """Each recording's signature as a whole."""
+        return keys.at_full_length(np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64))
+
+    @cached_property
     def _profile(self) -> np.ndarray:
         """Levels by windows by reference groups."""
         profiles = np.concatenate([recording.profile for recording in self.recordings])

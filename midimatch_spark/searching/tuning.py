@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.searching.bounds import BoundTuning
 from midimatch_spark.searching.following import SupportTuning
-from midimatch_spark.searching.plan import Tier
+from midimatch_spark.searching.plan import TRACK_SHARE, Tier
 
+_SHARED = fitted("tiers")
+_OF_A_HASHER = Tier._fields[: Tier._fields.index("spread")]
 _WINDOWS_IN_A_SONG = 15  # a longer recording counts as several in the e-value, and pays there
 _RAREST_ALONE = 1e-7  # of wrong pairs. That is strong in any store, and leaves a whole song room to be nearer.
 
@@ -32,13 +35,21 @@ class SearchTuning(NamedTuple):
         """Read what `as_json` gave."""
         bounds = BoundTuning(**stated["bounds"])
         support = SupportTuning(**stated["support"])
-        tiers = [Tier(**tier) for tier in stated["tiers"]]
+        spread = abs(stated["tiers"][-1]["track"]) / NormalDist().inv_cdf(1 - TRACK_SHARE)
+        tiers = [
+            Tier(
+                **{name: tier[name] for name in _OF_A_HASHER},
+                **{name: values[number] for name, values in vars(_SHARED).items()},
+                spread=spread,
+            )
+            for number, tier in enumerate(stated["tiers"])
+        ]
         return cls(bounds, support, tiers, stated["clip_scale"], stated["long_scale"])
 
     def as_json(self) -> dict[str, Any]:
         """Give it as plain values, for a weights file."""
         parts = {"bounds": self.bounds._asdict(), "support": self.support._asdict()}
-        return self._asdict() | parts | {"tiers": [tier._asdict() for tier in self.tiers]}
+        return self._asdict() | parts | {"tiers": [dict(zip(_OF_A_HASHER, tier)) for tier in self.tiers]}  # noqa: B905
 
     def distances(self, scores: np.ndarray, is_long: np.ndarray) -> np.ndarray:
         """Put scores on the common scale."""

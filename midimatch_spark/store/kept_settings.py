@@ -11,6 +11,8 @@ from midimatch_spark.store.store import Store
 
 MATCHING, ALIGNING = ("hash", "search", "rerank"), ("hash", "align")
 _KEPT = ("hash", "search", "rerank", "align")  # not `spark`, which is of one machine and may hold secrets
+# To set a rule for accepting ends the kept ones that would put it out of use.
+_OVERRULED_BY = {"max_q_value": {"max_e_value", "threshold"}, "max_e_value": {"threshold"}}
 
 
 def settings_for(
@@ -22,8 +24,8 @@ def settings_for(
         if section not in _KEPT or not values.keys() <= vars(getattr(call, section)).keys():
             raise InputError(f"{store.path}: keeps settings that this midimatch lacks. Upgrade it, or reset them.")
         overruled = set(call.given(section))
-        if "max_e_value" in overruled:  # which a threshold would put out of use
-            overruled.add("threshold")
+        for rule, stronger in _OVERRULED_BY.items():
+            overruled |= stronger if rule in overruled else set()
         kept = {key: value for key, value in values.items() if key not in overruled}
         settings = settings.changed(section, **kept)
         if section in used:

@@ -104,6 +104,7 @@ class SearchState(TableState):
     rounds: list[str] = field(default_factory=list)  # pieces with each MIDI file's best of one round
     strong: float | None = None  # the distance up to which `rounds` have every pair
     chance_key: list[float] | None = None  # the settings that the MIDI files' kept blocks depend on
+    method: int | None = None  # the `searching.plan.METHOD` that found `rounds`
 
 
 @dataclass
@@ -113,7 +114,9 @@ class RerankState(StageState):
     soundfont: str | None = None  # this and `timeout_s` are what the verdicts were reached with
     timeout_s: int | None = None
     rejects: str | None = None  # a piece with the MIDI files that could not be judged
-    midi_batch: int | None = None  # the last batch of MIDI files that `matches` shows
+    method: int | None = None  # the `reranking.judge.METHOD` that reached the verdicts
+    tried: list[str] = field(default_factory=list)  # pieces with the verdicts of pairs that the search did not give
+    kinships: list[str] = field(default_factory=list)  # pieces with the MIDI files that have been compared
 
 
 @dataclass

@@ -35,7 +35,7 @@ _SHIPPED_DIGESTS = ("abf3028526d55b2c", "be4bd2f24e9f1a1f", "712f043eabab37c8")
 _ADDED = {
     "midis": "descriptors binary",
     "recordings": f"descriptors binary, {schemas.NAMES}",
-    "matches": "track_id string, e_value double",
+    "matches": "track_id string, e_value double, q_value double",
 }
 # A store from before `given` recorded every value. These were the defaults of one of its writers or another.
 _EARLIER_DEFAULTS: dict[str, tuple[Any, ...]] = {
@@ -49,7 +49,7 @@ _EARLIER_DEFAULTS: dict[str, tuple[Any, ...]] = {
     "search.pairs_per_checkpoint": (60_000_000, 400_000_000, 10_000_000_000),
     "rerank.soundfont": ("",),
     "rerank.pairs_per_checkpoint": (10_000, 40_000),
-    "rerank.max_e_value": (0.01,),
+    "rerank.max_e_value": (None, 0.01),
 }
 
 

@@ -8,27 +8,22 @@ import numpy as np
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
 from midimatch_spark.searching.bounds import BoundTuning
 from midimatch_spark.searching.following import SupportTuning
-from midimatch_spark.searching.plan import Tier
+from midimatch_spark.searching.plan import TRACK_SHARE, Tier
 from midimatch_spark.searching.screening import WINDOW_VALUES, parts, whole_files
 from midimatch_spark.searching.tuning import SearchTuning
 
 # A tier's cut-offs for descriptors are given here as the shares of wrong pairs that pass. `with_cut_offs` measures
-# the cosines that do so. Of the strong right tracks, 98.6% pass at a share of 4%, 97.2% at 2% and 95.5% at 1%.
-# A clip's descriptor says less, and its one window costs the next step little, so many more clips pass.
-_SMALL = Tier(0, track=1, window=1, clip=1, follow=0.03, promising=-2.3, keep=0.0015, verified=15, glance_bar=0.7)
-_MIDDLE = Tier(12_000, track=0.04, window=0.005, clip=0.3, sample=1.0, line_up=3.0, promising=-3.25, keep=0.0015)
-_LARGE = Tier(250_000, track=0.04, window=0.001, clip=0.3, sample=1.25, line_up=3.5, promising=-3.75, keep=0.0005)
-# A probe of 1.5 passes a tenth of the faint wrong pairs, and five in six of the faint right ones.
+# the cosines that do so. A clip's descriptor says little, and its one window is cheap, so many clips pass.
 TIER_SHARES = [
-    _SMALL,
-    _MIDDLE._replace(verified=10, glance_bar=0.9, faint=0.12, probe=1.5),
-    _LARGE._replace(verified=40, glance_bar=0.95, faint=0.12, probe=1.5),
+    Tier(0, track=1, window=1, clip=1, promising=-2.3, keep=0.0015, verified=15, glance_bar=0.7),
+    Tier(12_000, TRACK_SHARE, window=0.005, clip=0.3, promising=-3.25, keep=0.0015, verified=10, glance_bar=0.9),
+    Tier(250_000, TRACK_SHARE, window=0.001, clip=0.3, promising=-3.75, keep=0.0005, verified=40, glance_bar=0.95),
 ]
 _UNSCALED = [[-1.0, -1.0], [0.0, 0.0]]
 UNTUNED = SearchTuning(
     BoundTuning(0.8, 2.1, 0.9, coded_power=1 / 3, handicap=0.5, melody_slope=0.15, melody_widening=25),
     SupportTuning(agreement=2.0, most_agreement=3.0, line=7.0, off_line=6.0),
-    [tier._replace(track=-1.0, window=-1.0, clip=-1.0, follow=2.0, faint=2.0) for tier in TIER_SHARES],
+    [tier._replace(track=-1.0, window=-1.0, clip=-1.0) for tier in TIER_SHARES],
     _UNSCALED,
     _UNSCALED,
 )
@@ -59,8 +54,6 @@ def with_cut_offs(
             track=cut_off(by_track, shares.track),
             window=cut_off(by_window, shares.window),
             clip=cut_off(by_clip, shares.clip),
-            follow=shares.follow if shares.follow > 1 else cut_off(by_track, shares.follow),
-            faint=shares.faint if shares.faint > 1 else cut_off(by_track, shares.faint),
         )
         for shares in TIER_SHARES
     ]
