@@ -42,7 +42,7 @@ class Pairs(NamedTuple):
 
 def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
     """Give each pair's chance of being right, among so many MIDI files and recordings of this `Acceptance.size_of`."""
-    own = np.minimum(pairs.log_odds + _FITTED.by_log_odds, _FITTED.by_p_value - np.log(pairs.p_value + 1e-300))
+    own = np.minimum(np.polyval(_FITTED.by_log_odds, pairs.log_odds), _FITTED.by_p_value - np.log(pairs.p_value + 1e-300))
     follows = pairs.leader != NO_LEADER
     is_kin = follows * expit(pairs.kinship + 1)
     chance = expit(own - np.log(midis * size + AMONG))

@@ -10,6 +10,7 @@ from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.reranking.claims import ALIKE
 from midimatch_spark.settings import Settings
 from midimatch_spark.songs.sketches import Sketch, sketch_of
+from midimatch_spark.sources.collection import Side
 from midimatch_spark.stages import blocks, kin, ranking
 from midimatch_spark.stages.narrow import among, without
 from midimatch_spark.stages.queries import Query
@@ -47,7 +48,7 @@ class Context:
         if not len(pairs):
             return []
         searcher = self.file.searcher()
-        side = "audio" if query.side == "midi" else "midi"
+        side: Side = "audio" if query.side == "midi" else "midi"
         key = schemas.ID[side]
         columns = [key, *schemas.names(blocks.SCHEMA[side])]
         others = kin.hashed_by_id(self.store.arrow(schemas.TABLE[side], columns, (key, pairs[key].to_pylist())))
