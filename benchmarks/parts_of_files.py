@@ -2,24 +2,23 @@
 
     python benchmarks/parts_of_files.py DATA CACHE [--hasher FILE] [--half train] [--only NAME...]
 
-Each row starts from the pairs that are accepted alone, in a store of all the recordings of their kind. The changed
+Each row starts from the pairs that are accepted unchanged, in a store of all the recordings of their kind. The changed
 recordings or MIDI files are then searched among those same others. An album is ten whole recordings or analyses end to
 end, and a mix is 24 clips of 30 s. Wrong pairs are strangers', and are held against what the e-values predict.
 """
 
 import argparse
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_data import OWN_RECORD, Matching, share, song_of, sources, strangers, truth_of
+from real_data import OWN_RECORD, Matching, share, song_of, strangers
+from real_stores import RealStore
 
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.media.analysis import Analysis
-from midimatch_spark.media.midi import load_midi, read_midi
+from midimatch_spark.media.midi import read_midi
 from midimatch_spark.media.recordings import duration_of
 from midimatch_spark.training.songs import related_songs
 
@@ -46,18 +45,17 @@ class Collection:
     """The recordings of one kind, and the pairs that are accepted among them."""
 
     def __init__(self, args: argparse.Namespace, kind: str) -> None:
-        self.kind, self.matching = kind, Matching(args.hasher, args.cache)
-        matching, self.sources, truth = self.matching, sources(args.data, kind), truth_of(args.data, kind, args.half)
-        self.recordings = matching.kept(
-            kind, lambda: {name: matching.hash_recording(one.read()) for name, one in self.sources.items()}
-        )
-        files = {path: Path(path).read_bytes() for path in truth.midi}
-        self.midis, self.read = (
-            matching.kept(f"{kind}-{args.half}", lambda: matching.hash_files(files)),
-            cache(load_midi),
-        )
-        self.plan, self.strangers = matching.plan(list(self.recordings.values())), strangers(args.data)
-        self.size = matching.size_of(self.recordings.values())
+        self.kind = kind
+        self.matching = Matching(args.hasher, args.cache)
+        self.store = store = RealStore(self.matching, args.data, kind, args.half)
+        self.sources = store.labels.sources
+        self.recordings = store.recordings
+        self.midis = store.midis
+        self.read = store.read
+        self.plan = store.plan
+        self.size = store.size
+        self.strangers = strangers(args.data)
+        truth = store.labels.listed
         own = truth[truth.kind.isin(OWN_RECORD) & truth.audio.isin(self.recordings)]
         found = self.each_alone(
             (row.midi, self.midis[row.midi], self.read(row.midi), row.audio, self.recordings[row.audio])
@@ -65,15 +63,17 @@ class Collection:
         )
         self.accepted = found[found.accepted]
 
-    def each_alone(self, pairs, added: Iterable[Hashed] = ()) -> pd.DataFrame:
-        """Search and judge single pairs in the store, with some recordings `added`. None is verified for its rank."""
+    def each_alone(self, pairs, added: dict[str, Hashed] | None = None) -> pd.DataFrame:
+        """Search and judge single pairs, and weigh them among the store's wrong ones, with some recordings `added`."""
         plan = self.plan._replace(verify_first=0)
         found = pd.concat(
             self.matching.pairs({name: hashed}, {name: midi}.get, {audio: recording}, plan)
             for name, hashed, midi, audio, recording in pairs
         )
-        size = self.size + self.matching.size_of(added)
-        return found.assign(accepted=self.matching.accepted(found, size)).reset_index(drop=True)
+        wrong = self.store.pairs[self.store.labels.is_wrong(self.store.pairs)]
+        recordings = self.recordings | (added or {})
+        weighed = self.matching.weighed(pd.concat([found, wrong]), len(self.midis), self.read, recordings)
+        return weighed[: len(found)].reset_index(drop=True)
 
     def in_longer_files(self, name: str, size: int, *, of_clips: bool) -> None:
         like = [key for key, one in self.recordings.items() if (len(one.hashes) <= CLIP_HASHES) == of_clips]
@@ -91,7 +91,7 @@ class Collection:
                 (midi, self.midis[midi], self.read(midi), home, longer[home])
                 for midi, (home, *_) in zip(wanted.midi, homes, strict=True)
             ),
-            longer.values(),
+            longer,
         )
         start_s, end_s = np.array([span for _, *span in homes]).T
         inside_s = (np.minimum(found.audio_end_s, end_s) - np.maximum(found.audio_start_s, start_s)).clip(0)
@@ -142,7 +142,7 @@ class Collection:
                 parts[name] = replace(midi, notes=midi.notes[kept])
         hashed = {name: self.matching.hash_midi(midi) for name, midi in parts.items()}
         pairs = self.matching.pairs(hashed, parts.get, self.recordings, self.plan)
-        accepted = self.matching.accepted(pairs, self.size).sum()
+        accepted = self.matching.weighed(pairs, len(parts), parts.get, self.recordings).accepted.sum()
         print(f"{self.kind}, {len(parts)} drum parts: {accepted} accepted")
         predicted_against_found(pairs, len(parts) * self.size, (1e-3, 1e-4, 1e-5))
 

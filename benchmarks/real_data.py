@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 import midimatch_spark as mm
 from midimatch_spark.hashing.hasher import hash_recording
@@ -25,7 +26,12 @@ from midimatch_spark.media.audio import read_audio
 from midimatch_spark.media.midi import Midi, read_midi
 from midimatch_spark.media.recordings import Recording
 from midimatch_spark.reranking.judge import verdict_if_promising
+from midimatch_spark.searching.plan import SearchPlan, Tier
+from midimatch_spark.songs.sketches import sketch_of
+from midimatch_spark.stages import kin, ranking
+from midimatch_spark.store import schemas
 
+KEYS = ["midi", "audio"]
 MILLION = 1_000_000
 SETS = {"records": ("records",), "analyses": ("msd", "analyses")}
 OF_THE_JUDGE = ("odds.", "glance.")
@@ -87,6 +93,7 @@ class Matching:
         self.searcher, self.acceptance = self.file.searcher(), self.file.acceptance(mm.Settings().rerank)
         of_hashes = sorted(item for item in self.file.weights.arrays.items() if not item[0].startswith(OF_THE_JUDGE))
         self._name = hashlib.md5(b"".join(array.tobytes() for _, array in of_hashes)).hexdigest()[:8]
+        self._sketches, self._kinships = {}, {}
 
     def kept(self, name: str, make: Callable[[], dict]) -> dict:
         """What `make` gives, or gave before with the same towers. The folder holds only this script's own pickles."""
@@ -146,8 +153,47 @@ class Matching:
     def size_of(self, recordings: Iterable[Hashed]) -> int:
         return self.acceptance.size_of([one.duration_s for one in recordings])
 
-    def accepted(self, pairs: pd.DataFrame, among: int) -> pd.Series:
-        return self.acceptance.accepts(pairs.confidence, pairs.p_value, among).eq(True)
+    def accepted_alone(self, pairs: pd.DataFrame, among: int) -> pd.Series:
+        """By each pair's own log odds and e-value, as with `max_e_value = 0.01`."""
+        return self.acceptance.accepts_alone(pairs.confidence, pairs.p_value, among).eq(True)
+
+    def with_kin_tried(self, pairs: pd.DataFrame, midis: dict, read: Callable, recordings: dict) -> pd.DataFrame:
+        """Add the pairs that the re-rank tries because a file of the same song matches."""
+        descriptors = [hashed.descriptors.tobytes() for hashed, _ in midis.values()]
+        files = pa.table({"midi_id": list(midis), "descriptors": descriptors})
+        verdicts = as_verdicts(pairs).append_column("verify", [pairs.verified.to_numpy(bool)])
+        in_full = SearchPlan(1, tier=Tier(glance_bar=kin.PRECHECK_BAR), precheck_from=-np.inf)
+        tried = [
+            self.pairs({midi: midis[midi]}, read, {audio: recordings[audio]}, in_full)
+            for midi, audio in kin.untried(verdicts, files, mm.Settings()).to_pandas().to_numpy()
+        ]
+        return pd.concat([pairs, *tried]).drop_duplicates(KEYS, keep="last").reset_index(drop=True)
+
+    def kinships(self, pairs: pd.DataFrame, read: Callable[[str], Midi]) -> pa.Table:
+        wanted = ranking.to_compare(as_verdicts(pairs))
+        for name in set(kin.midis_in(wanted)) - self._sketches.keys():
+            self._sketches[name] = sketch_of(read(name), mm.load_hasher().guide)
+        for first, second in set(zip(*wanted.to_pydict().values(), strict=True)) - self._kinships.keys():
+            self._kinships[first, second] = kin.kinship_of(self._sketches[first], self._sketches[second])
+        rows = (row | {"log_odds": self._kinships[row["first"], row["second"]]} for row in wanted.to_pylist())
+        return schemas.as_table(rows, schemas.KINSHIP)
+
+    def weighed(self, pairs: pd.DataFrame, midis: int, read: Callable, recordings: dict) -> pd.DataFrame:
+        """Give the pairs of a store of so many MIDI files their `chance`, `q_value` and `accepted`."""
+        searched = ranking.Searched(midis, durations_of(recordings))
+        found = ranking.weighed(as_verdicts(pairs), self.kinships(pairs, read), searched, self.acceptance).to_pandas()
+        found = found.set_index("pair").reindex(pairs.midi + " " + pairs.audio).fillna({"chance": 0, "q_value": 1})
+        pairs = pairs.assign(chance=found.chance.to_numpy(), q_value=found.q_value.to_numpy())
+        return pairs.assign(accepted=pairs.q_value <= self.acceptance.max_q_value)
+
+
+def as_verdicts(pairs: pd.DataFrame) -> pa.Table:
+    named = pairs.rename(columns={"midi": "midi_id", "audio": "audio_id"})
+    return pa.Table.from_pandas(named, schemas.arrow_schema(ranking.WEIGHED), preserve_index=False)
+
+
+def durations_of(recordings: dict[str, Hashed]) -> pa.Table:
+    return pa.table({"audio_id": list(recordings), "duration_s": [one.duration_s for one in recordings.values()]})
 
 
 def share(flags: pd.Series) -> str:

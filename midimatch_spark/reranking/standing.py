@@ -21,6 +21,7 @@ from midimatch_spark.reranking.odds import AMONG
 _FITTED = fitted("standing")
 RIVAL = _FITTED.rival  # a pair with a higher p-value has no say
 _ROUNDS = 20
+_FEW_MIDIS = 100  # a smaller store is taken to have no more versions of a song than one of so many files
 _COUNTED = 20  # wrong pairs, for each right one, from which a store's level of chance is measured
 
 
@@ -42,51 +43,89 @@ class Pairs(NamedTuple):
 
 def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
     """Give each pair's chance of being right, among so many MIDI files and recordings of this `Acceptance.size_of`."""
-    own = np.minimum(np.polyval(_FITTED.by_log_odds, pairs.log_odds), _FITTED.by_p_value - np.log(pairs.p_value + 1e-300))
     follows = pairs.leader != NO_LEADER
-    is_kin = follows * expit(pairs.kinship + 1)
-    chance = expit(own - np.log(midis * size + AMONG))
+    chance = expit(own_evidence(pairs) - np.log(midis * size + AMONG))
     for _ in range(_ROUNDS):
-        right = chance[~follows].sum()
-        evidence = own - _level_of_chance(pairs, (1 - chance) * (1 - is_kin), right, midis, size)
+        leaders = chance[~follows].sum()
+        rivals = Rivals(pairs, chance, midis, size)
+        # The store's level is measured as far out in the tail as enough wrong pairs reach.
+        of_store = store_level(rivals.over_predicted(min(_COUNTED * (leaders + 10) / (midis * size), RIVAL)))
         # One right pair is allowed for beforehand, and a tiny store is judged as a part of a usual one.
-        alone = evidence + np.log((right + 1) / (midis * size + AMONG))
-        versions = (chance[follows].sum() + 1) / (right + 2) / (midis + 100)
-        as_kin = _FITTED.kinship * pairs.kinship.clip(*_FITTED.kinship_range) + _FITTED.own_evidence * evidence
-        beside = expit(np.logaddexp(as_kin + _FITTED.constant + np.log(versions), alone + _FITTED.quotation))
-        chance = expit(alone)
-        leader = chance[pairs.leader]
-        chance = np.where(follows, leader * beside + (1 - leader) * (1 - is_kin) * chance, chance)
+        right = (leaders + 1) / (midis * size + AMONG)
+        versions = (chance[follows].sum() + 1) / (leaders + 2) / (midis + _FEW_MIDIS)
+        chance = chances(pairs, own_evidence(pairs) - of_store - rivals.level_of_files(), right, versions)
     return chance
 
 
-def _level_of_chance(pairs: Pairs, wrong: np.ndarray, right: float, midis: int, size: int) -> np.ndarray:
-    """The log of how many times more easily than predicted each pair comes about by chance.
+def own_evidence(pairs: Pairs) -> np.ndarray:
+    """Give the log of each pair's likelihood ratio, if chance is as the hasher's reference predicts."""
+    by_p_value = _FITTED.by_p_value - np.log(pairs.p_value + 1e-300)
+    return np.minimum(np.polyval(_FITTED.by_log_odds, pairs.log_odds), by_p_value)
 
-    `wrong` is how far each pair counts as a rival. The predictions are from the hasher's own reference, and they stand
-    where a store is too small to show otherwise.
+
+def chances(pairs: Pairs, evidence: np.ndarray, right: float, versions: float) -> np.ndarray:
+    """Weigh log likelihood ratios, where a share `right` of all pairs are right leaders.
+
+    `versions` is the share of the MIDI files that are another version of any one leader's song.
+    """
+    log_odds = evidence + np.log(right)
+    alone = expit(log_odds)
+    kinship = _FITTED.kinship * pairs.kinship.clip(*_FITTED.kinship_range)
+    as_a_version = kinship + _FITTED.own_evidence * evidence + _FITTED.constant + np.log(versions)
+    if_leader_is_right = expit(np.logaddexp(as_a_version, log_odds + _FITTED.quotation))
+    if_leader_is_wrong = alone * (1 - _is_kin(pairs))
+    leader = alone[pairs.leader]
+    return np.where(pairs.leader == NO_LEADER, alone, leader * if_leader_is_right + (1 - leader) * if_leader_is_wrong)
+
+
+def store_level(over_predicted: float) -> float:
+    """Give the log of how much more easily a store's pairs come about by chance, from the count of its rivals."""
+    return float(np.log(over_predicted)) * (1 if over_predicted > 1 else _FITTED.sparse_store)
+
+
+def _is_kin(pairs: Pairs) -> np.ndarray:
+    return (pairs.leader != NO_LEADER) * expit(pairs.kinship + 1)
+
+
+class Rivals:
+    """Counts of wrong pairs, given each pair's `chance`. The versions of a leader's song are not its rivals.
+
+    Each count starts from what the hasher's reference predicts, which stands where a store is too small to show more.
     """
 
-    def over_predicted(p_value: float) -> float:
-        return (wrong[pairs.p_value <= p_value].sum() + 2) / (midis * size * p_value + 2)
+    def __init__(self, pairs: Pairs, chance: np.ndarray, midis: int, size: int) -> None:
+        self._pairs = pairs
+        self._wrong = (1 - chance) * (1 - _is_kin(pairs))
+        self._midis = midis
+        self._size = size
 
-    def over_usual(file: np.ndarray, counted: np.ndarray, usual: np.ndarray | float, beforehand: float) -> np.ndarray:
-        weights = wrong * counted
-        others = (np.bincount(file, weights)[file] - weights).clip(0)
-        return np.log((others + beforehand) / (usual + beforehand))
+    def over_predicted(self, p_value: float) -> float:
+        """Divide the wrong pairs of the whole store that reach a p-value by the number that it predicts."""
+        return (self._wrong[self._pairs.p_value <= p_value].sum() + 2) / (self._midis * self._size * p_value + 2)
 
-    # The store's level is measured as far out in the tail as enough wrong pairs reach.
-    of_store = np.log(over_predicted(min(_COUNTED * (right + 10) / (midis * size), RIVAL)))
-    level = of_store if of_store > 0 else _FITTED.sparse_store * of_store
-    for weight, p_value, beforehand in (
-        (_FITTED.recording, RIVAL, 1),
-        (_FITTED.close_recording, _FITTED.close_rival, 0.5),
-    ):
-        usual = midis * pairs.room * p_value * over_predicted(p_value)
-        level = level + weight * over_usual(pairs.recording, pairs.p_value <= p_value, usual, beforehand)
-    # A MIDI file may have many right recordings, and nothing tells which are one song. So only weak pairs count.
-    is_weak = (pairs.p_value <= RIVAL) & (pairs.log_odds < 0)
-    return level + _FITTED.midi * over_usual(pairs.midi, is_weak, size * RIVAL * over_predicted(RIVAL), 1)
+    def level_of_files(self) -> np.ndarray:
+        """Give the log of how much more easily each pair's two files match by chance than the store's others."""
+        return (
+            _FITTED.recording * self._of_recordings(RIVAL, 1.0)
+            + _FITTED.close_recording * self._of_recordings(_FITTED.close_rival, 0.5)
+            + _FITTED.midi * self._of_midis()
+        )
+
+    def _of_recordings(self, p_value: float, beforehand: float) -> np.ndarray:
+        pairs = self._pairs
+        usual = self._midis * pairs.room * p_value * self.over_predicted(p_value)
+        return np.log((self._others(pairs.recording, pairs.p_value <= p_value) + beforehand) / (usual + beforehand))
+
+    def _of_midis(self) -> np.ndarray:
+        """A file may have many right recordings, and nothing tells which are one song. So only weak pairs count."""
+        pairs = self._pairs
+        usual = self._size * RIVAL * self.over_predicted(RIVAL)
+        return np.log((self._others(pairs.midi, (pairs.p_value <= RIVAL) & (pairs.log_odds < 0)) + 1) / (usual + 1))
+
+    def _others(self, file: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+        """For each pair, the other wrong ones of its file."""
+        weights = self._wrong * is_counted
+        return (np.bincount(file, weights)[file] - weights).clip(0)
 
 
 def q_values(confidence: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ from midimatch_spark.store import schemas
 from midimatch_spark.store.schemas import Row
 
 PAIR = ["midi_id", "audio_id"]
-_PRECHECK_BAR = 0.7  # as in a small store
+PRECHECK_BAR = 0.7  # as in a small store
 _PAIRS_PER_TASK = 500
 
 
@@ -71,7 +71,7 @@ def cases_of(searcher: Searcher, midi_id: str, midi: Hashed, recordings: dict[st
             "midi_id": midi_id,
             "audio_id": ids[number],
             "verify": True,
-            "glance_bar": _PRECHECK_BAR,
+            "glance_bar": PRECHECK_BAR,
         } | place._asdict()
 
 

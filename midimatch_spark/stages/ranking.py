@@ -42,13 +42,22 @@ def to_compare(verdicts: pa.Table) -> pa.Table:
 def weighed(verdicts: pa.Table, kinships: pa.Table, searched: Searched, acceptance: Acceptance) -> pa.Table:
     """Give the `chance` and the `q_value` of each pair that has a say. `kinships` are rows of `schemas.KINSHIP`."""
     verdicts = with_a_say(verdicts)
+    pairs = as_pairs(verdicts, kinships, searched.recordings, acceptance)
+    size = acceptance.size_of(searched.recordings["duration_s"])
+    chance = standing.confidences(pairs, searched.midis, size).round(_DIGITS) if len(verdicts) else np.zeros(0)
+    q_value = standing.q_values(chance).round(_DIGITS)
+    return pa.table({"pair": _keys(verdicts, _PAIR), "chance": chance, "q_value": q_value})
+
+
+def as_pairs(verdicts: pa.Table, kinships: pa.Table, recordings: pa.Table, acceptance: Acceptance) -> standing.Pairs:
+    """Lay out verdicts that have a say. Files that could not be compared count as different songs."""
     leaders = claims.leaders_of(verdicts)
     wanted = _keys(claims.to_compare(verdicts, leaders), ["first", "second"])
     known = kinships["log_odds"].take(pc.index_in(wanted, _keys(kinships, ["first", "second"])))
     kinship = np.zeros(len(verdicts))
     kinship[leaders != claims.NO_LEADER] = known.fill_null(RULED_OUT).to_numpy()
-    durations_s = looked_up(searched.recordings, "audio_id", verdicts["audio_id"])["duration_s"]
-    pairs = standing.Pairs(
+    durations_s = looked_up(recordings, "audio_id", verdicts["audio_id"])["duration_s"]
+    return standing.Pairs(
         midi=group_numbers(verdicts["midi_id"]),
         recording=group_numbers(verdicts["audio_id"]),
         room=room_for_songs(durations_s, acceptance.song_s),
@@ -57,10 +66,6 @@ def weighed(verdicts: pa.Table, kinships: pa.Table, searched: Searched, acceptan
         leader=leaders,
         kinship=kinship,
     )
-    size = acceptance.size_of(searched.recordings["duration_s"])
-    chance = standing.confidences(pairs, searched.midis, size).round(_DIGITS) if len(verdicts) else np.zeros(0)
-    q_value = standing.q_values(chance).round(_DIGITS)
-    return pa.table({"pair": _keys(verdicts, _PAIR), "chance": chance, "q_value": q_value})
 
 
 def ranked_matches(

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy.special import expit
 from tables import rows
 
 import midimatch_spark as mm
 from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.settings import RerankSettings
-from midimatch_spark.stages.rerank import ranked_matches
+from midimatch_spark.stages.ranking import Searched, ranked_matches, weighed
 from midimatch_spark.stages.search import keep_best
 from midimatch_spark.store import schemas
 
@@ -19,26 +20,89 @@ def test_tiles_are_merged_to_the_best_with_ties_by_id():
         assert best == [("m", "b", 1), ("m", "c", 2), ("n", "a", 1)][: 2 + bool(plan.top_k)]
 
 
+def claim(midi, audio, log_odds, span=(0, 30)):
+    """With about the p-value of a clip."""
+    own = {"log_odds": log_odds, "confidence": expit(log_odds), "p_value": 1e-4 * np.exp(-(log_odds + 4) / 1.5)}
+    return {"midi_id": midi, "audio_id": audio, "audio_start_s": span[0], "audio_end_s": span[1]} | own
+
+
+def matches(verdicts, midis, recordings, kinships=(), **chosen):
+    """The rows of a store of so many files, by pair."""
+    ids = sorted({row["audio_id"] for row in verdicts})
+    ids += [f"other {n}" for n in range(recordings - len(ids))]
+    files = schemas.as_table(
+        [{"audio_id": key, "duration_s": 30} for key in ids],
+        "midi_id string, audio_id string, path string, duration_s double, track_id string",
+    )
+    known = schemas.as_table(
+        [dict(zip(("first", "second", "log_odds"), one, strict=True)) for one in kinships], schemas.KINSHIP
+    )
+    rule = mm.load_hasher().acceptance(RerankSettings(**chosen))
+    judged = schemas.as_table(verdicts, schemas.JUDGED)
+    standings = weighed(judged, known, Searched(midis, files), rule)
+    found = ranked_matches(judged, standings, (files, files), rule, recordings)
+    return {(row["midi_id"], row["audio_id"]): row for row in found.to_pylist()}
+
+
+def accepted(*arguments, **chosen):
+    return "".join(midi for (midi, _), row in matches(*arguments, **chosen).items() if row["accepted"])
+
+
+SURE = [claim(f"~{n}", f"~{n}", 25) for n in range(200)]
+
+
 @pytest.mark.parametrize(
     ("chosen", "recordings", "expected"),
     [
-        ({}, 100, "ab"),
-        ({}, 1_000_000, "a"),
-        ({"max_e_value": 2}, 1_000_000, "ab"),
-        ({"threshold": 0.3}, 1_000_000, "abc"),
+        ({"max_e_value": 0.01}, 100, "ab"),
+        ({"max_e_value": 0.01}, 100_000, "a"),
+        ({"max_e_value": 2}, 100_000, "ab"),
+        ({"threshold": 0.2, "max_e_value": 0}, 100_000, "abc"),
     ],
 )
-def test_a_larger_store_asks_more_of_a_pair_unless_a_threshold_is_set(chosen, recordings, expected):
-    given = [("a", 0.999, 1e-9), ("b", 0.9, 1e-6), ("c", 0.4, 1e-9)]
-    verdicts = [
-        {"midi_id": name, "audio_id": name, "confidence": sure, "p_value": share} for name, sure, share in given
+def test_a_threshold_or_an_e_value_goes_by_each_pair_alone(chosen, recordings, expected):
+    given = [claim("a", "a", 12), claim("b", "b", 2), claim("c", "c", -1)]
+    assert accepted(given, 100_000, recordings, **chosen) == expected
+
+
+def test_a_fair_pair_needs_a_store_where_many_have_a_match_and_a_strong_one_does_not():
+    fair = claim("a", "a", 3)
+    assert accepted([fair], 3000, 800) == ""
+    assert accepted([fair, *SURE], 300, 800).startswith("a")
+    assert accepted([claim("a", "a", 16)], 3000, 800) == "a"
+
+
+def test_a_long_sure_list_carries_no_pair_that_is_likely_wrong():
+    found = matches([claim("a", "a", -3), *SURE], 300, 800)
+    assert found["a", "a"]["confidence"] < 0.45
+    assert all(row["accepted"] == (row["q_value"] <= 0.01) == (pair != ("a", "a")) for pair, row in found.items())
+    assert accepted([claim("a", "a", -3), *SURE], 300, 800, max_q_value=1).startswith("a")
+
+
+@pytest.mark.parametrize("side", ["midi", "audio"])
+def test_a_file_that_many_other_songs_fit_needs_more(side):
+    rivals = [claim(*(("a", f"r{n}") if side == "midi" else (f"r{n}", "a")), -3) for n in range(15)]
+    found = matches([claim("a", "a", 3), claim("b", "b", 3), *rivals, *SURE], 300, 800)
+    assert (found["a", "a"]["accepted"], found["b", "b"]["accepted"]) == (False, True)
+
+
+def test_a_narrow_collection_needs_more():
+    rivals = [claim(f"r{n}", f"r{m}", -4) for n in range(30) for m in range(10)]
+    given = [claim("a", "a", 2), *SURE[:50]]
+    assert matches(given, 90, 70)["a", "a"]["accepted"]
+    assert not matches([*given, *rivals], 90, 70)["a", "a"]["accepted"]
+
+
+def test_one_stretch_is_one_song_but_for_its_versions_and_strong_quotations():
+    given = [
+        claim("a", "x", 40),
+        claim("b", "x", 3),
+        claim("c", "x", -3),
+        claim("d", "x", 20),
+        claim("e", "x", 3, (40, 70)),
     ]
-    files = schemas.as_table(
-        verdicts, "midi_id string, audio_id string, path string, duration_s double, track_id string"
-    )
-    rule = mm.load_hasher().acceptance(RerankSettings(**chosen))
-    matches = ranked_matches(schemas.as_table(verdicts, schemas.JUDGED), files, files, rule, recordings)
-    assert "".join(row["midi_id"] for row in matches.to_pylist() if row["accepted"]) == expected
+    kinships = [("a", "b", -7), ("a", "c", 9), ("a", "d", -7)]
+    assert accepted([*given, *SURE], 300, 800, kinships).startswith("acde~")
 
 
 def test_a_match_says_where_it_lies(matched):

@@ -39,7 +39,7 @@ def accepted_pairs(file, midis, recordings):
                 recording = file.judge.read_recording(hashed[n].features, hashed[n].embedding)
                 bar = plan.tier.glance_bar * plan.needs_precheck(place.hash_distance, rank)
                 verdict = verdict_if_promising(file.judge, notes, recording, place, bar)
-                if rule.accepts(verdict.confidence, verdict.p_value, len(hashed)):
+                if rule.accepts_alone(verdict.confidence, verdict.p_value, len(hashed)):
                     pairs.append((path.name, recordings[n].name, verdict.semitones))
     return pairs
 
