@@ -65,7 +65,7 @@ def accepted_among_a_million(store: RealStore) -> np.ndarray:
     rivals = standing.Rivals(laid_out, standing.confidences(laid_out, midis, store.size), midis, store.size)
     close = wrong[wrong.p_value <= CLOSE]
     looked_at = plan.is_worth_verifying(close.hash_distance, np.inf, close.audio_count).sum()
-    level = standing.store_level((looked_at + 2) / (midis * store.size * CLOSE + 2))
+    level = standing.store_level((looked_at + 2) / (midis * store.size * CLOSE + 2), MILLION)
     evidence = standing.own_evidence(laid_out) - level - rivals.level_of_files()
     size = MILLION * store.size / len(store.recordings)
     versions = (LAKH_PAIRS / LAKH_TRACKS - 1) / LAKH_MIDIS

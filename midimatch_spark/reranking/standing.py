@@ -49,7 +49,7 @@ def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
         leaders = chance[~follows].sum()
         rivals = Rivals(pairs, chance, midis, size)
         # The store's level is measured as far out in the tail as enough wrong pairs reach.
-        of_store = store_level(rivals.over_predicted(min(_COUNTED * (leaders + 10) / (midis * size), RIVAL)))
+        of_store = store_level(rivals.over_predicted(min(_COUNTED * (leaders + 10) / (midis * size), RIVAL)), size)
         # One right pair is allowed for beforehand, and a tiny store is judged as a part of a usual one.
         right = (leaders + 1) / (midis * size + AMONG)
         versions = (chance[follows].sum() + 1) / (leaders + 2) / (midis + _FEW_MIDIS)
@@ -78,9 +78,12 @@ def chances(pairs: Pairs, evidence: np.ndarray, right: float, versions: float) -
     return np.where(pairs.leader == NO_LEADER, alone, leader * if_leader_is_right + (1 - leader) * if_leader_is_wrong)
 
 
-def store_level(over_predicted: float) -> float:
+def store_level(over_predicted: float, size: float) -> float:
     """Give the log of how much more easily a store's pairs come about by chance, from the count of its rivals."""
-    return float(np.log(over_predicted)) * (1 if over_predicted > 1 else _FITTED.sparse_store)
+    if over_predicted > 1:
+        return float(np.log(over_predicted))
+    least = np.clip(_FITTED.fully_searched / size, _FITTED.sparsest, 1)
+    return float(_FITTED.sparse_store * np.log(max(over_predicted, least)))
 
 
 def _is_kin(pairs: Pairs) -> np.ndarray:
