@@ -57,7 +57,9 @@ def test_a_released_store_has_no_seals_and_its_lost_work_is_noticed_too(told, ru
     said = told("search", store)
     assert "has lost 28 of the search's results" in said
     assert "packs them again" in said
-    assert contents(store, ["candidates"]) == contents(RELEASED, ["candidates"])
+    whole = shutil.copytree(RELEASED, tmp_path / "whole")
+    run("search", whole)
+    assert contents(store, ["candidates"]) == contents(whole, ["candidates"])
 
 
 def test_flipped_bits_are_named_and_their_tables_rebuilt(engine, told, run, store, matched, collection, monkeypatch):

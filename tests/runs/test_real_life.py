@@ -53,6 +53,8 @@ def test_after_a_move_the_paths_that_exist_are_used_and_the_others_can_be_droppe
 
 
 def test_damaged_and_lost_tables_are_named_and_rebuilt_from_the_finished_work(engine, run, frozen):
+    run("rerank", frozen)  # today's judge says otherwise than that release's
+    before = contents(frozen, MAIN, without=())
     [part] = (frozen / "candidates").glob("part-*")
     part.write_bytes(part.read_bytes()[:300])
     rewrite(frozen / "recordings", lambda table: table.slice(3))
@@ -63,9 +65,7 @@ def test_damaged_and_lost_tables_are_named_and_rebuilt_from_the_finished_work(en
     assert f"midimatch rerank {frozen}" in run("sql", frozen, "select * from recordings", status=2)
 
     assert "(0 pairs aligned" in run("rerank", frozen)
-    for table, then in contents(RELEASED, MAIN, without=()).items():
-        now = [{name: row[name] for name in then[0]} for row in rows(frozen, table)] if then else rows(frozen, table)
-        assert sorted(now, key=repr) == then, table
+    assert contents(frozen, MAIN, without=()) == before
     assert "Nothing to do" in run("rerank", frozen)
 
 

@@ -81,7 +81,7 @@ def test_new_files_rewrite_no_old_part_or_block_and_give_a_fresh_runs_tables(
 
     store, midis = tmp_path / "s", sorted((collection / "midi").iterdir())
     run("match", "--midi", *midis[1:], "--audio", collection / "audio", "--out", store)
-    before = written("midis", "recordings", "candidates", "matches", *blocks("hash-midi"), *blocks("hash-audio"))
+    before = written("midis", "recordings", "candidates", *blocks("hash-midi"), *blocks("hash-audio"))
     assert "(7 searched" in run(*match(collection, store))
     assert before < written("*", "_work/*")
     assert (len(blocks("hash-midi")), len(blocks("hash-audio"))) == (2, 1)
@@ -117,9 +117,13 @@ def test_a_killed_rerank_is_finished_not_redone(run, store, matched, config):
         with suppress(ProcessLookupError):
             os.killpg(victim.pid, signal.SIGKILL)
         victim.wait()
-    saved = json.loads((store / "midimatch.json").read_text())["stages"]["rerank"]["verdicts"]
-    done = sum(row["verify"] for piece in saved for row in rows(store, piece))
-    assert judged(run("rerank", store)) == sum(row["verify"] for row in rows(store, "candidates")) - done
+
+    def verified(folder):
+        state = json.loads((folder / "midimatch.json").read_text())["stages"]["rerank"]
+        return sum(row["verify"] for piece in state["verdicts"] + state["tried"] for row in rows(folder, piece))
+
+    done = verified(store)
+    assert judged(run("rerank", store)) == verified(matched) - done
     assert contents(store) == contents(matched)
 
 

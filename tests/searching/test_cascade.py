@@ -8,8 +8,9 @@ import pytest
 from midimatch_spark import load_hasher
 from midimatch_spark.hashing.descriptors import Source
 from midimatch_spark.rendering.composer import compose
-from midimatch_spark.searching.plan import Tier
-from midimatch_spark.searching.screening import whole_files
+from midimatch_spark.searching.prefilter import worth_following
+from midimatch_spark.searching.screening import Screen, whole_files
+from midimatch_spark.searching.steps import Query
 from midimatch_spark.searching.tuning import SearchTuning
 from midimatch_spark.settings import SearchSettings
 
@@ -67,7 +68,8 @@ def test_a_large_store_screens_out_most_pairs_and_keeps_the_right_one_at_its_dis
     tracks, entered = [spliced((song, 0, 720)) for song in songs], []
     small = places(songs[4], tracks, SEARCHER.plan(*SIZES[0]))
     noise = np.random.default_rng(0).integers(-50, 50, (100, *tracks[0].descriptors.shape), np.int8)
-    unlike = [tracks[0]._replace(descriptors=rows) for rows in noise]
+    unlike = [tracks[0]._replace(descriptors=rows) for rows in noise if cosine(songs[4], rows) < 0]
+    assert len(unlike) > 30
     monkeypatch.setattr("midimatch_spark.searching.cascade.follow", spying(entered))
     large = places(songs[4], [*tracks, *unlike], SEARCHER.plan(*SIZES[2]))
     assert len(small) == len(tracks)
@@ -75,27 +77,43 @@ def test_a_large_store_screens_out_most_pairs_and_keeps_the_right_one_at_its_dis
     assert len(large) <= len(entered) < 15
 
 
-def test_a_track_with_no_promising_window_is_followed_only_if_its_windows_line_up(songs):
+def test_a_track_with_no_promising_window_is_followed_only_if_its_windows_fit_together(songs):
     plan = SEARCHER.plan(*SIZES[2])
     plan = plan._replace(tier=plan.tier._replace(promising=-np.inf, window=2.0))
-    right, other = (spliced((song, 0, 720)) for song in songs[:2])
+    right = spliced((songs[0], 0, 720))
+    other = spliced(*((song, 0, 80) for song in songs[1:10]))
     tracks = [other._replace(descriptors=right.descriptors), right]
-    cosine = whole_files([right.descriptors]) @ whole_files([FILE.hasher.hashed(songs[0], Source.NOTES).descriptors]).T
-    barely_alike = plan._replace(tier=plan.tier._replace(track=cosine.item() - 0.01))
+    barely_alike = plan._replace(tier=plan.tier._replace(spread=cosine(songs[0], right.descriptors) / 1.75))
     assert list(places(songs[0], tracks, barely_alike)) == [1]
 
 
-def test_a_track_that_is_only_faintly_alike_is_found_if_it_passes_the_probe(songs):
+def test_a_track_that_is_only_faintly_alike_is_found_if_its_windows_line_up(songs):
     plan, track = SEARCHER.plan(*SIZES[2]), spliced((songs[0], 0, 720))
     own = whole_files([FILE.hasher.hashed(songs[0], Source.NOTES).descriptors])[0]
     noise = np.random.default_rng(0).normal(size=track.descriptors.shape)
     noise -= np.outer(noise @ own, own)
-    cosine = (plan.tier.faint + plan.tier.track) / 2
-    faint = cosine * own + (1 - cosine**2) ** 0.5 * noise / np.linalg.norm(noise, axis=1, keepdims=True)
+    alike = plan.tier.track / 3
+    faint = alike * own + (1 - alike**2) ** 0.5 * noise / np.linalg.norm(noise, axis=1, keepdims=True)
     tracks = [track._replace(descriptors=np.rint(400 * faint).astype(np.int8))]
     assert list(places(songs[0], tracks, plan)) == [0]
-    for stricter in ({"probe": 3.1}, {"faint": Tier().faint}):  # the second is what a file with no probe has
-        assert not places(songs[0], tracks, plan._replace(tier=plan.tier._replace(**stricter)))
+    assert not places(songs[0], tracks, plan._replace(tier=plan.tier._replace(alike=1)))
+
+
+@pytest.mark.parametrize("size", SIZES[:2])
+def test_a_track_whose_windows_fit_no_better_than_chance_is_found_if_they_line_up(songs, size):
+    """Its profile says that it is close to everything."""
+    [track] = SEARCHER.with_profiles([spliced((songs[0], 0, 720))])
+    midi = FILE.hasher.hashed(songs[0], Source.NOTES)
+    index = SEARCHER.index([track._replace(profile=track.profile - 20)])
+    plan = SEARCHER.plan(*size)
+    plan = plan._replace(tier=plan.tier._replace(spread=cosine(songs[0], track.descriptors)))
+    [screened] = Screen([track.descriptors]).screen([midi.descriptors], plan.tier)
+    query = Query(midi, SEARCHER.space)
+    assert worth_following(index, query, SEARCHER.chance(midi), screened, plan.tier).tolist() == [0]
+
+
+def cosine(song, descriptors):
+    return (whole_files([descriptors]) @ whole_files([FILE.hasher.hashed(song, Source.NOTES).descriptors]).T).item()
 
 
 def spying(seeds):

@@ -87,8 +87,10 @@ def test_a_file_that_many_other_songs_fit_needs_more(side):
 
 
 def test_a_narrow_collection_needs_more():
-    rivals = [claim(f"r{n}", f"r{m}", -4) for n in range(30) for m in range(10)]
-    given = [claim("a", "a", 2), *SURE[:50]]
+    """Every file has as many rivals as the next."""
+    given = [claim("a", "a", 1), *SURE[:69]]
+    names = [row["midi_id"] for row in given]
+    rivals = [claim(name, names[n - step], -6) for n, name in enumerate(names) for step in range(1, 15)]
     assert matches(given, 90, 70)["a", "a"]["accepted"]
     assert not matches([*given, *rivals], 90, 70)["a", "a"]["accepted"]
 
