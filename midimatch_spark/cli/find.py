@@ -35,6 +35,7 @@ def run(args: Namespace) -> None:
     rows = find(args.store, args.queries, options.settings_of(args), args.top, note)
     if args.format == "table":
         print_rows(_SHOWN, (row | {"match": _other_path(row)} for row in rows))
+        note("Each query is weighed among the store's matches, and accepted as `match` would if it alone were added.")
     else:
         print_rows(COLUMNS, rows, args.format)
 

@@ -35,6 +35,7 @@ class Pairs(NamedTuple):
     midi: np.ndarray
     recording: np.ndarray
     room: np.ndarray
+    is_clip: np.ndarray
     log_odds: np.ndarray
     p_value: np.ndarray
     leader: np.ndarray
@@ -60,7 +61,8 @@ def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
 def own_evidence(pairs: Pairs) -> np.ndarray:
     """Give the log of each pair's likelihood ratio, if chance is as the hasher's reference predicts."""
     by_p_value = _FITTED.by_p_value - np.log(pairs.p_value + 1e-300)
-    return np.minimum(np.polyval(_FITTED.by_log_odds, pairs.log_odds), by_p_value)
+    by_log_odds = np.polyval(_FITTED.by_log_odds, pairs.log_odds) + _FITTED.of_a_clip * pairs.is_clip
+    return np.minimum(by_log_odds, by_p_value)
 
 
 def chances(pairs: Pairs, evidence: np.ndarray, right: float, versions: float) -> np.ndarray:

@@ -7,8 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.engines.shares import conformed
+from midimatch_spark.hashing.grid import HASH_S
+from midimatch_spark.hashing.space import CLIP_WINDOWS
 from midimatch_spark.reranking import claims, standing
 from midimatch_spark.reranking.acceptance import Acceptance, e_value, room_for_songs
+from midimatch_spark.reranking.evidence import CLIP
 from midimatch_spark.reranking.odds import RULED_OUT
 from midimatch_spark.stages.narrow import distinct, group_numbers, looked_up, ranks_within
 from midimatch_spark.store import schemas
@@ -61,6 +64,7 @@ def as_pairs(verdicts: pa.Table, kinships: pa.Table, recordings: pa.Table, accep
         midi=group_numbers(verdicts["midi_id"]),
         recording=group_numbers(verdicts["audio_id"]),
         room=room_for_songs(durations_s, acceptance.song_s),
+        is_clip=durations_s.to_numpy() <= CLIP_WINDOWS * CLIP * HASH_S,
         log_odds=verdicts["log_odds"].to_numpy(),
         p_value=verdicts["p_value"].to_numpy(),
         leader=leaders,
