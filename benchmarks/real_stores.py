@@ -16,8 +16,8 @@ HERE = Path(__file__).parent
 
 
 class Labels:
-    """A pair is right if it is `listed`. It counts neither way if its titles are alike, if `related.csv` has it, or if
-    either title says that it is a medley. A MIDI file is named by its path, or as a stranger.
+    """A pair is right if it is `listed`. It counts neither way if its titles are alike, if `related.csv` has it, if
+    either title says that it is a medley, or if the MIDI file has no known title. A MIDI file is named by its path, or as a stranger.
     """
 
     def __init__(self, data: Path, kind: str, half: str) -> None:
@@ -27,6 +27,7 @@ class Labels:
         self.listed = known[known.kind != "same-title"].reset_index(drop=True)
         self._known = set(zip(known.midi, known.audio, strict=True))
         self._titles = {midi: self.sources[audio].title for midi, audio in self._known}
+        self._untitled = set(self.truth.midi) - self._titles.keys()
         related = pd.read_csv(HERE / "related.csv", comment="#")
         self._related = set(zip(related.stranger, related.recording, strict=True))
 
@@ -42,6 +43,7 @@ class Labels:
         alike = related_songs(*([title.replace("/", " ") for title in side[1]] for side in (mine, theirs)))
         is_excused = [
             (midi, audio) in self._known
+            or midi in self._untitled
             or (song_of(midi), self.sources[audio].title) in self._related
             or "medley" in f"{midi} {self.sources[audio].title}".lower()
             for midi, audio in pairs[KEYS].to_numpy()

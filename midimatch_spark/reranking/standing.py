@@ -60,8 +60,8 @@ def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
 
 def own_evidence(pairs: Pairs) -> np.ndarray:
     """Give the log of each pair's likelihood ratio, if chance is as the hasher's reference predicts."""
-    by_p_value = _FITTED.by_p_value - np.log(pairs.p_value + 1e-300)
-    by_log_odds = np.polyval(_FITTED.by_log_odds, pairs.log_odds) + _FITTED.of_a_clip * pairs.is_clip
+    by_p_value = _FITTED.by_p_value - np.log(pairs.p_value + 1e-300) + _FITTED.of_a_clip[1] * pairs.is_clip
+    by_log_odds = np.polyval(_FITTED.by_log_odds, pairs.log_odds) + _FITTED.of_a_clip[0] * pairs.is_clip
     return np.minimum(by_log_odds, by_p_value)
 
 
