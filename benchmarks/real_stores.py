@@ -17,7 +17,9 @@ HERE = Path(__file__).parent
 
 class Labels:
     """A pair is right if it is `listed`. It counts neither way if its titles are alike, if `related.csv` has it, if
-    either title says that it is a medley, or if the MIDI file has no known title. A MIDI file is named by its path, or as a stranger.
+    either title says that it is a medley, or if the MIDI file has no known title.
+
+    A MIDI file is named by its path, or as a stranger.
     """
 
     def __init__(self, data: Path, kind: str, half: str) -> None:

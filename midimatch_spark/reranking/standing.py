@@ -2,7 +2,7 @@
 
 A pair's own evidence is a likelihood ratio. Three things about the store turn that into a chance:
 
-- How many of its pairs are right. Where few are, a pair needs more.
+- How many of its pairs are right, and how many of those are excerpts. Where few are, a pair needs more.
 - *Rivals*: wrong pairs that do well. A twelve-bar blues has many, and so has every file of a narrow collection.
 - The leader of its stretch, if it is a follower. See `claims`.
 
@@ -21,6 +21,8 @@ from midimatch_spark.reranking.odds import AMONG
 _FITTED = fitted("standing")
 RIVAL = _FITTED.rival  # a pair with a higher p-value has no say
 _ROUNDS = 20
+_LONGEST_EXCERPT_S = 45
+_FEW_PAIRS = 10  # right ones, from which a store shows how many are excerpts
 _FEW_MIDIS = 100  # a smaller store is taken to have no more versions of a song than one of so many files
 _COUNTED = 20  # wrong pairs, for each right one, from which a store's level of chance is measured
 
@@ -28,18 +30,26 @@ _COUNTED = 20  # wrong pairs, for each right one, from which a store's level of 
 class Pairs(NamedTuple):
     """The pairs of a store that have a say, as one array for each field.
 
-    `midi` and `recording` number their files. `room` is the songs that the recording could hold. `leader` is as
-    `claims.leaders_of` gives it, and `kinship` is the log odds that a follower is its leader's song.
+    `midi` and `recording` number their files. The match runs from `start_s` to `end_s` of the recording, and has `room`
+    for so many songs. `leader` is as `claims.leaders_of` gives it, and `kinship` is the log odds that a follower is its
+    leader's song.
     """
 
     midi: np.ndarray
     recording: np.ndarray
     room: np.ndarray
     is_clip: np.ndarray
+    start_s: np.ndarray
+    end_s: np.ndarray
     log_odds: np.ndarray
     p_value: np.ndarray
     leader: np.ndarray
     kinship: np.ndarray
+
+    @property
+    def is_excerpt(self) -> np.ndarray:
+        """Whether the recording is no clip, and not much more than a clip of it fits."""
+        return ~self.is_clip & (self.end_s - self.start_s <= _LONGEST_EXCERPT_S)
 
 
 def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
@@ -54,7 +64,9 @@ def confidences(pairs: Pairs, midis: int, size: int) -> np.ndarray:
         # One right pair is allowed for beforehand, and a tiny store is judged as a part of a usual one.
         right = (leaders + 1) / (midis * size + AMONG)
         versions = (chance[follows].sum() + 1) / (leaders + 2) / (midis + _FEW_MIDIS)
-        chance = chances(pairs, own_evidence(pairs) - of_store - rivals.level_of_files(), right, versions)
+        excerpts = (chance[pairs.is_excerpt].sum() + _FEW_PAIRS * _FITTED.excerpts) / (chance.sum() + _FEW_PAIRS)
+        evidence = own_evidence(pairs) + pairs.is_excerpt * np.log(excerpts / _FITTED.excerpts)
+        chance = chances(pairs, evidence - of_store - rivals.level_of_files(), right, versions)
     return chance
 
 
@@ -117,20 +129,26 @@ class Rivals:
         )
 
     def _of_recordings(self, p_value: float, beforehand: float) -> np.ndarray:
+        """Only those on the middle of a pair's stretch count: the rest of an album or a mix is other music."""
         pairs = self._pairs
+        weights = self._wrong * (pairs.p_value <= p_value)
+        origin_s = pairs.recording * (pairs.end_s.max() + 1)  # puts the recordings end to end
+        middle_s = origin_s + (pairs.start_s + pairs.end_s) / 2
+        begun, ended = (_sum_before(origin_s + edge_s, weights, middle_s) for edge_s in (pairs.start_s, pairs.end_s))
         usual = self._midis * pairs.room * p_value * self.over_predicted(p_value)
-        return np.log((self._others(pairs.recording, pairs.p_value <= p_value) + beforehand) / (usual + beforehand))
+        return np.log(((begun - ended - weights).clip(0) + beforehand) / (usual + beforehand))
 
     def _of_midis(self) -> np.ndarray:
         """A file may have many right recordings, and nothing tells which are one song. So only weak pairs count."""
         pairs = self._pairs
-        usual = self._size * RIVAL * self.over_predicted(RIVAL)
-        return np.log((self._others(pairs.midi, (pairs.p_value <= RIVAL) & (pairs.log_odds < 0)) + 1) / (usual + 1))
+        weights = self._wrong * (pairs.p_value <= RIVAL) * (pairs.log_odds < 0)
+        others = (np.bincount(pairs.midi, weights)[pairs.midi] - weights).clip(0)
+        return np.log((others + 1) / (self._size * RIVAL * self.over_predicted(RIVAL) + 1))
 
-    def _others(self, file: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
-        """For each pair, the other wrong ones of its file."""
-        weights = self._wrong * is_counted
-        return (np.bincount(file, weights)[file] - weights).clip(0)
+
+def _sum_before(times: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    order = np.argsort(times)
+    return np.append(0, np.cumsum(weights[order]))[np.searchsorted(times[order], limits)]
 
 
 def q_values(confidence: np.ndarray) -> np.ndarray:

@@ -60,11 +60,15 @@ def as_pairs(verdicts: pa.Table, kinships: pa.Table, recordings: pa.Table, accep
     kinship = np.zeros(len(verdicts))
     kinship[leaders != claims.NO_LEADER] = known.fill_null(RULED_OUT).to_numpy()
     durations_s = looked_up(recordings, "audio_id", verdicts["audio_id"])["duration_s"]
+    start_s = verdicts["audio_start_s"].to_numpy()
+    end_s = np.minimum(verdicts["audio_end_s"], durations_s)  # as `matches` has it
     return standing.Pairs(
         midi=group_numbers(verdicts["midi_id"]),
         recording=group_numbers(verdicts["audio_id"]),
-        room=room_for_songs(durations_s, acceptance.song_s),
+        room=room_for_songs(end_s - start_s, acceptance.song_s),
         is_clip=durations_s.to_numpy() <= CLIP_WINDOWS * CLIP * HASH_S,
+        start_s=start_s,
+        end_s=end_s,
         log_odds=verdicts["log_odds"].to_numpy(),
         p_value=verdicts["p_value"].to_numpy(),
         leader=leaders,

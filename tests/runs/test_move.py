@@ -52,7 +52,8 @@ def test_a_store_opens_whole_as_it_is_and_then_grows_with_its_matches(engine, ru
     (tmp_path / "new.mid").write_bytes((collection / "midi/song-1.mid").read_bytes() + b"\0")
     said = told("hash-midi", tmp_path / "new.mid", "--out", store, "--hasher", "default")
     assert ("moves to default" in said, "could not be read again" in said) == (release < 3, release < 3)
-    assert f"({(SIZES[release][0] + 1) * SIZES[release][1]} searched" in run("search", store)
+    midis = 1 if release < 3 else SIZES[release][0] + 1  # a move has searched the others, by today's method
+    assert f"({midis * SIZES[release][1]} searched" in run("search", store)
     assert "moves" not in told("rerank", store)
     assert accepted(store) == sorted([("new.mid", "take-1.ogg", 0), *accepted(FROZEN[release])])
     assert {row["audio_id"] for row in rows(store, "recordings")} == {

@@ -46,6 +46,7 @@ def test_any_name_is_read_into_a_store_there_and_a_second_run_replaces_its_table
 @pytest.mark.ci_only
 def test_a_part_that_is_cut_short_is_named_and_rebuilt_there_too(run, mount, tmp_path):
     store = shutil.copytree(Path(__file__).with_name("store-3"), tmp_path / "store")
+    run("search", store)  # by today's method
     [part] = (store / "candidates").glob("part-*")
     part.write_bytes(part.read_bytes()[:300])
     assert f"{part.name}: cut short" in run("sql", f"{mount}/store", "select * from candidates", status=2)

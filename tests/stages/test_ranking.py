@@ -26,12 +26,12 @@ def claim(midi, audio, log_odds, span=(0, 30)):
     return {"midi_id": midi, "audio_id": audio, "audio_start_s": span[0], "audio_end_s": span[1]} | own
 
 
-def matches(verdicts, midis, recordings, kinships=(), **chosen):
+def matches(verdicts, midis, recordings, kinships=(), duration_s=30, **chosen):
     """The rows of a store of so many files, by pair."""
     ids = sorted({row["audio_id"] for row in verdicts})
     ids += [f"other {n}" for n in range(recordings - len(ids))]
     files = schemas.as_table(
-        [{"audio_id": key, "duration_s": 30} for key in ids],
+        [{"audio_id": key, "duration_s": duration_s} for key in ids],
         "midi_id string, audio_id string, path string, duration_s double, track_id string",
     )
     known = schemas.as_table(
@@ -82,26 +82,42 @@ def test_a_long_sure_list_carries_no_pair_that_is_likely_wrong():
 @pytest.mark.parametrize("side", ["midi", "audio"])
 def test_a_file_that_many_other_songs_fit_needs_more(side):
     rivals = [claim(*(("a", f"r{n}") if side == "midi" else (f"r{n}", "a")), -3) for n in range(15)]
-    found = matches([claim("a", "a", 3), claim("b", "b", 3), *rivals, *SURE], 300, 800)
+    found = matches([claim("a", "a", 0.5), claim("b", "b", 0.5), *rivals, *SURE], 300, 800)
     assert (found["a", "a"]["accepted"], found["b", "b"]["accepted"]) == (False, True)
 
 
 def test_a_narrow_collection_needs_more():
     """Every file has as many rivals as the next."""
-    given = [claim("a", "a", 1), *SURE[:69]]
+    given = [claim("a", "a", -1), *SURE[:69]]
     names = [row["midi_id"] for row in given]
     rivals = [claim(name, names[n - step], -6) for n, name in enumerate(names) for step in range(1, 15)]
     assert matches(given, 90, 70)["a", "a"]["accepted"]
     assert not matches([*given, *rivals], 90, 70)["a", "a"]["accepted"]
 
 
+def test_half_a_minute_of_a_long_recording_needs_less_in_a_store_of_mixes():
+    def chance(span):
+        others = [claim(row["midi_id"], row["audio_id"], 25, span) for row in SURE]
+        return matches([claim("a", "a", 0), *others], 300, 800, duration_s=200)["a", "a"]["confidence"]
+
+    assert chance((0, 200)) < 0.1 < 0.7 < chance((0, 30))
+
+
+def test_the_weak_pairs_of_a_mix_are_no_rivals_of_each_other():
+    def chance(apart_s):
+        weak = [claim(f"w{n}", "a", -2, (apart_s * n, apart_s * n + 30)) for n in range(1, 15)]
+        return matches([claim("a", "a", -0.5), *weak], 30, 10, duration_s=450)["a", "a"]["confidence"]
+
+    assert chance(30) > 3 * chance(0)
+
+
 def test_one_stretch_is_one_song_but_for_its_versions_and_strong_quotations():
     given = [
         claim("a", "x", 40),
-        claim("b", "x", 3),
+        claim("b", "x", 1),
         claim("c", "x", -3),
         claim("d", "x", 20),
-        claim("e", "x", 3, (40, 70)),
+        claim("e", "x", 1, (40, 70)),
     ]
     kinships = [("a", "b", -7), ("a", "c", 9), ("a", "d", -7)]
     assert accepted([*given, *SURE], 300, 800, kinships).startswith("acde~")
