@@ -43,6 +43,10 @@ def report_losses(store: RealStore) -> None:
         sure = shown[store.matching.accepted_alone(shown, size)][KEYS]
         found = alone(store, plan_of(store, among))
         tried = store.matching.with_kin_tried(found, store.midis, store.read, store.recordings)
+        steps = sure.merge(found, how="left", on=KEYS).verified
+        print(
+            f"among {among:,}: {steps.isna().sum()} dropped by the cascade, {steps.eq(False).sum()} too far to verify"
+        )
         by_search, at_last = (~(sure.merge(one, how="left", on=KEYS).log_odds > 0) for one in (found, tried))
         print(
             f"lost among {among:,}: {share(by_search)} by the search, {share(at_last)} after trying files of one song"

@@ -13,6 +13,7 @@ from midimatch_spark.engines.shares import Share
 from midimatch_spark.export.layout import AlignedPair
 from midimatch_spark.export.tables import COLUMNS, PATH, table_columns
 from midimatch_spark.runs.aligning import KEY, aligned_lookup
+from midimatch_spark.runs.pairs import verdict_of
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import AlignSettings
 from midimatch_spark.stages.narrow import in_ranges, table_of
@@ -38,6 +39,8 @@ _PAIRS_PER_TASK = 100  # whose notes a worker holds at once
 def update_tables(store: WorkingStore, pairs: Sequence[Row], min_quality: float) -> None:
     """Bring the tables of `schemas.EXPORTED` up to some aligned pairs. If pairs only came, their rows are added."""
     state = store.manifest.export
+    # A pair's own confidence, as its files have it. The store's would change with every file that is added.
+    pairs = [pair | {"confidence": verdict_of(pair).confidence} for pair in pairs]
     inputs = _digest(pairs, min_quality)
     tables = [table for table in schemas.EXPORTED if state.tables != inputs or not store.is_whole(table)]
     if not tables:
