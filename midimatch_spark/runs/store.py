@@ -116,7 +116,7 @@ class WorkingStore(Store):
             return self._spark.read(Stored(self.storage, parts), "unread string").count()
         except Exception as error:  # its class differs between versions of Spark
             named = [part for part in parts if name_of(part) in str(error)]
-            if named and "is not a Parquet file" in str(error):
+            if named and any(sign in str(error) for sign in ("is not a Parquet file", "footer is too large")):
                 raise DamagedFile(f"{self.storage.uri(named[0])}: cut short or damaged.") from None
             raise
 
