@@ -118,11 +118,13 @@ def chart_tracks(file: Matcher, data: Path, work: Path, split: str) -> list[Trac
     """Every labelled track of "train" or "test", with or without transcriptions."""
     labels = dict(list(pd.read_parquet(data / f"charts/{split}/labels.parquet").groupby("track_id")))
     tracks = {key: analysis for key, analysis in analyses(data / "analyses" / split).items() if key in labels}
-    folder = data / ("analyses/train" if split == "train" else "charts/test")
-    truth = pd.read_csv(folder / "truth.csv")
+    folders = ("analyses/train", "melodies/train") if split == "train" else ("charts/test",)
+    truths = {data / folder: pd.read_csv(data / folder / "truth.csv") for folder in folders}
 
     def candidates(track: Analysis) -> set[Path]:
-        listed = {folder / name for name in truth.midi[truth.audio == track.track_id]}
+        listed = {
+            folder / name for folder, truth in truths.items() for name in truth.midi[truth.audio == track.track_id]
+        }
         return listed | (of_like_title(track.title or "", data, work) if split == "train" else set())
 
     found = []
