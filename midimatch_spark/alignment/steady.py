@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from midimatch_spark.alignment.chords import TOGETHER_S, Chords
 from midimatch_spark.alignment.sound import FRAME_S, HIGH, LOW, MIDDLE, PULSE, Sound
 from midimatch_spark.alignment.structure import Segment
+from midimatch_spark.alignment.swing import swung
 from midimatch_spark.dtw.steady import Events, steadiest_knots
 
 _KNOT_S = 1.0  # about two beats
@@ -104,7 +105,9 @@ def steadied(
     apart = chords.midi_s[after] > knots_s + TOGETHER_S  # a knot on top of a chord would only crowd the path
     points_s = np.union1d(chords.midi_s, knots_s[apart])
     share = np.interp(points_s, knots_s, keeps_time)
-    return points_s, share * smooth.to_audio(points_s) + (1 - share) * free.to_audio(points_s)
+    path = Segment(points_s, share * smooth.to_audio(points_s) + (1 - share) * free.to_audio(points_s))
+    along = _votes(sound, rhythm, chords, path, attack_s)
+    return swung(path, rhythm.midi_s[rhythm.strokes[:, PULSE] > 0], along.midi_s, along.onset_gain)
 
 
 class _Votes(NamedTuple):

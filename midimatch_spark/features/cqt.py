@@ -131,10 +131,13 @@ def _sections(blocks: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, int, i
     yield np.concatenate(held), lead, count - lead
 
 
-def log_levels(magnitudes: np.ndarray, *, context: int = 65) -> np.ndarray:
-    """Take log magnitudes against the level of the `context` frames around, so that gain and fades do not show."""
+def log_levels(magnitudes: np.ndarray, *, context: int = 65, lift: float = 2) -> np.ndarray:
+    """Take log magnitudes against the level of the `context` frames around, so that gain and fades do not show.
+
+    A higher `lift` brings out fainter partials.
+    """
     level = moving_mean(magnitudes.mean(axis=1), context)
-    gain = 2 / (level + 0.02 * level.mean() + 1e-12)
+    gain = lift / (level + 0.02 * level.mean() + 1e-12)
     return np.log(1 + magnitudes * gain[:, None])  # `log1p` is vectorised on few CPUs
 
 

@@ -16,7 +16,7 @@ from midimatch_spark.rendering.singer import sing
 
 MELODY, BASS, HARMONY, FILLS, DRUMS = range(5)
 _SHORTEST_TAKE_S = 14
-_PROGRAMS = {
+PROGRAMS = {
     MELODY: [0, 22, 24, 27, 29, 30, 40, 40, 40, 41, 42, 52, 53, 54, 56, 57, 60, 64, 65, 66, 68, 70, 71, 73, 80, 81],
     BASS: [32, 33, 34, 35, 36, 38, 39, 42, 43, 58, 70],
     HARMONY: [0, 0, 1, 4, 5, 6, 16, 18, 19, 21, 24, 25, 25, 26, 27, 27, 28, 29, 30, 46, 48, 49, 50, 52, 61, 71, 89],
@@ -95,7 +95,7 @@ def play(
     notes["start_s"] += rng.normal(0, rng.uniform(0, 0.025), len(notes))
     notes["velocity"] = np.clip(notes["velocity"] * rng.normal(1, 0.12, len(notes)), 10, 127)
     if role != DRUMS and rng.random() < recast:
-        notes["program"] = rng.choice(_PROGRAMS[role])
+        notes["program"] = rng.choice(PROGRAMS[role])
         notes["end_s"] = notes["release_s"]
         controls = controls[controls["a"] != 64]
     if role == MELODY and rng.random() < 0.6:

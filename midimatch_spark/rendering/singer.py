@@ -10,8 +10,11 @@ _STEP = 64  # samples between control points
 _VOWELS_HZ = np.array([[730, 1090, 2440], [530, 1840, 2480], [290, 2250, 2900], [520, 860, 2410], [330, 900, 2240]])
 
 
-def sing(notes: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
-    """`length` samples of one line, with scoops, glides, vibrato, drift and consonants."""
+def sing(notes: np.ndarray, length: int, rng: np.random.Generator, *, as_written: bool = False) -> np.ndarray:
+    """`length` samples of one line, with scoops, glides, vibrato, drift and consonants.
+
+    The line is moved by octaves into a singer's range, unless it is sung `as_written`.
+    """
     steps = length // _STEP + 2
     step_s = _STEP / RATE
     pitch = np.full(steps, np.nan)
@@ -19,7 +22,7 @@ def sing(notes: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray
     hiss = np.zeros(steps)
     formants = np.tile(_VOWELS_HZ[0], (steps, 1)).astype(float)
     vibrato, vibrato_hz, sloppiness, tract = rng.uniform([0, 4.5, 0.03, 0.9], [0.7, 7, 0.25, 1.25])
-    octave = 12 * round((rng.uniform(52, 70) - np.median(notes["pitch"])) / 12)
+    octave = 0 if as_written else 12 * round((rng.uniform(52, 70) - np.median(notes["pitch"])) / 12)
     for note in notes:
         start_s = max(note["start_s"] + rng.normal(0, 0.035), 0)
         span = slice(int(start_s / step_s), int((note["end_s"] + rng.uniform(-0.03, 0.1)) / step_s))
