@@ -20,7 +20,7 @@ _EXCERPT_COSTS = _WHOLE_COSTS._replace(jump=10, ending=0, opening=0)
 # In a whole song, a verse often fits another verse's notes a little better than its own, which have the right words.
 _TRACK_COSTS = _WHOLE_COSTS._replace(jump=8, distance=0.035)
 _TRACK_S = 60.0  # a shorter performance has no room for verses
-_EXCERPT = 0.5  # a recording under this share of the MIDI file's length is one
+EXCERPT = 0.5  # a recording under this share of the MIDI file's length is one
 _PROBE_COSTS = JumpCosts(pause=0.1, switch=1.0, bend=0.04, jump=4.0, distance=0.0)  # the tempo is not known yet
 _COMMON = 0.7  # of each side's mean is taken off: what lasts all through tells the song, but no place in it
 _PROBE = 1024  # frames that are enough to find the tempo
@@ -42,7 +42,7 @@ def find_segments(audio: np.ndarray, midi: np.ndarray) -> list[Segment]:
     audio, midi = (centred(side) for side in (audio, midi))
     tempo, fit = _tempo_and_fit(audio[max(len(audio) - _PROBE, 0) // 2 :][:_PROBE], midi)
     played = np.minimum(np.rint(np.arange(0, len(midi) - 0.5, tempo)).astype(int), len(midi) - 1)
-    is_excerpt = len(audio) < _EXCERPT * len(played)
+    is_excerpt = len(audio) < EXCERPT * len(played)
     is_track = not is_excerpt and len(audio) * HASH_S > _TRACK_S
     shares = _EXCERPT_COSTS if is_excerpt else _TRACK_COSTS if is_track else _WHOLE_COSTS
     costs = JumpCosts(*(fit * share for share in shares))

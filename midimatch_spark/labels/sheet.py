@@ -6,6 +6,7 @@ right. A `quality` is that of this pair's alignment, averaged over the label, an
 
 import json
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 MELODY, BASS, ACCOMPANIMENT = ROLES = ("melody", "bass", "accompaniment")
@@ -63,8 +64,40 @@ class SungSyllable(NamedTuple):
     quality: float = 0.0
 
 
+class MelodyNote(NamedTuple):
+    """A note of the recording's lead melody. Its confidence is that of its pitch class, and of its start to 0.15 s."""
+
+    start_s: float
+    end_s: float
+    pitch: int
+    confidence: float
+    quality: float = 0.0
+
+
+class HeardNote(NamedTuple):
+    """Where the file's note of index `source` sounds. One that the recording is shown to lack is not `played`."""
+
+    source: int
+    start_s: float
+    end_s: float
+    confidence: float
+    played: bool
+
+
+class LackingPart(NamedTuple):
+    """A part of the file that the recording does not have. It is counted as a `PartRole` is."""
+
+    track: int
+    channel: int
+    name: str
+    drum: bool
+
+
 class LeadSheet(NamedTuple):
-    """The labels of one pair, each list in order. `arrangements` is how many different transcriptions voted."""
+    """The labels of one pair, each list in order. `arrangements` is how many different transcriptions voted.
+
+    A sheet that a store has from before 0.3.0 has nothing in the last three lists.
+    """
 
     duration_s: float
     arrangements: int
@@ -74,15 +107,22 @@ class LeadSheet(NamedTuple):
     sections: list[Span]
     parts: list[PartRole]
     lyrics: list[SungSyllable]
+    melody: Sequence[MelodyNote] = ()
+    notes: Sequence[HeardNote] = ()
+    lacking: Sequence[LackingPart] = ()
+
+    def with_every_note(self) -> "LeadSheet":
+        """Take back in the notes and the parts that the recording lacks."""
+        return self._replace(notes=[note._replace(played=True) for note in self.notes], lacking=[])
 
     def to_bytes(self) -> bytes:
-        """Pack the sheet as one value for a table: compressed JSON, of about 10 KB for a song."""
+        """Pack the sheet as one value for a table: compressed JSON, of about 50 KB for a song."""
         return zlib.compress(json.dumps(self).encode())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "LeadSheet":
         """Unpack what `to_bytes` wrote."""
         duration_s, arrangements, *lists = json.loads(zlib.decompress(data))
-        kinds = (Span, Span, Beat, Span, PartRole, SungSyllable)
-        labels: list[list] = [[kind(*row) for row in rows] for kind, rows in zip(kinds, lists, strict=True)]
+        kinds = (Span, Span, Beat, Span, PartRole, SungSyllable, MelodyNote, HeardNote, LackingPart)
+        labels: list[list] = [[kind(*row) for row in rows] for kind, rows in zip(kinds, lists, strict=False)]
         return cls(duration_s, arrangements, *labels)

@@ -117,19 +117,15 @@ def kept(path: Path, make: Callable[[], _Kept]) -> _Kept:
 def chart_tracks(file: Matcher, data: Path, work: Path, split: str) -> list[Track]:
     """Every labelled track of "train" or "test", with or without transcriptions."""
     labels = dict(list(pd.read_parquet(data / f"charts/{split}/labels.parquet").groupby("track_id")))
-    tracks = {key: analysis for key, analysis in analyses(data / "analyses" / split).items() if key in labels}
-    folders = ("analyses/train", "melodies/train") if split == "train" else ("charts/test",)
-    truths = {data / folder: pd.read_csv(data / folder / "truth.csv") for folder in folders}
+    tracks = (analysis for key, analysis in analyses(data / "analyses" / split).items() if key in labels)
+    return [Track(track, labels[track.track_id], pairs_of(file, track, data, work, split)) for track in tracks]
 
-    def candidates(track: Analysis) -> set[Path]:
-        listed = {
-            folder / name for folder, truth in truths.items() for name in truth.midi[truth.audio == track.track_id]
-        }
-        return listed | (of_like_title(track.title or "", data, work) if split == "train" else set())
 
-    found = []
-    for key, track in tracks.items():
-        paths = candidates(track)
-        pairs = kept(work / f"aligned/{key}.pickle", partial(accepted_pairs, file, track, paths)) if paths else []
-        found.append(Track(track, labels[key], sorted(pairs, key=lambda pair: -pair.log_odds)))
-    return found
+def pairs_of(file: Matcher, track: Analysis, data: Path, work: Path, split: str) -> list[Pair]:
+    """The accepted transcriptions of one chart hit, the surest first."""
+    paths = of_like_title(track.title or "", data, work) if split == "train" else set()
+    for folder in ("analyses/train", "melodies/train") if split == "train" else ("charts/test",):
+        truth = pd.read_csv(data / folder / "truth.csv")
+        paths |= {data / folder / name for name in truth.midi[truth.audio == track.track_id]}
+    pairs = kept(work / f"aligned/{track.track_id}.pickle", partial(accepted_pairs, file, track, paths)) if paths else []
+    return sorted(pairs, key=lambda pair: -pair.log_odds)

@@ -1,0 +1,56 @@
+"""A recording's one lead melody, from the lines of all its MIDI files.
+
+A network gives each note of each line its probability of being sung. The melody follows the best line, changes to
+another where that does better for a while, and rests where no line does well.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from midimatch_spark.labels.audio_features import AudioFeatures
+from midimatch_spark.labels.network import Networks
+from midimatch_spark.labels.paths import steady_runs
+from midimatch_spark.labels.sheet import MelodyNote
+from midimatch_spark.labels.tunes import Line, Voice, line_evidence, lines_of
+
+_STEP_S = 0.25
+_WORTH = 0.5  # of the best line's mean probability: a note above that is expected to raise the F-measure
+_CHANGE_COST = 1.0  # in sure notes, between two lines. Into or out of a rest it is half of that.
+_NO_TUNE = 0.3  # a melody whose notes have a lower mean probability is none
+_FEWEST_NOTES = 4
+
+
+def lead_melody(voices: Sequence[Voice], audio: AudioFeatures, networks: Networks) -> list[MelodyNote]:
+    """Give the tune, one note at a time, or no notes if no file has it."""
+    lines = lines_of(voices)
+    chances = [networks["melody"].probabilities(line_evidence(line, lines, voices, audio)) for line in lines]
+    return melody_through(lines, chances)
+
+
+def melody_through(lines: Sequence[Line], chances: Sequence[np.ndarray]) -> list[MelodyNote]:
+    """Choose the notes, given the probability of each note of each line."""
+    if not lines:
+        return []
+    best = int(np.argmax([chance.mean() for chance in chances]))
+    worth = _WORTH * chances[best].mean()
+    steps = [(line.start_s / _STEP_S).astype(int).clip(0) for line in lines]
+    count = max(step[-1] for step in steps) + 1
+    gains = [np.bincount(step, chance - worth, count) for step, chance in zip(steps, chances, strict=True)]
+    factors = np.ones((len(lines) + 1, len(lines) + 1))
+    factors[-1] = factors[:, -1] = 0.5
+
+    notes: list[MelodyNote] = []
+    for first, stop, n in steady_runs(np.column_stack([*gains, np.zeros(count)]), np.full(count, _CHANGE_COST), factors):
+        if n < len(lines):
+            line = lines[n]
+            # Files write a tune in any octave, and it must not leap where they take over from each other.
+            octaves = round((np.median(lines[best].pitch) - np.median(line.pitch)) / 12) * (line.file != lines[best].file)
+            pitch = (line.pitch + 12 * octaves).clip(line.pitch % 12, 116 + (line.pitch - 116) % 12)
+            columns = (line.start_s.round(4), line.end_s.round(4), pitch, chances[n].round(3))
+            inside = (steps[n] >= first) & (steps[n] < stop)
+            notes += map(MelodyNote, *(column[inside].tolist() for column in columns))
+    if len(notes) < _FEWEST_NOTES or np.mean([note.confidence for note in notes]) < _NO_TUNE:
+        return []
+    nexts_s = [*(note.start_s for note in notes[1:]), np.inf]
+    return [note._replace(end_s=min(note.end_s, next_s)) for note, next_s in zip(notes, nexts_s, strict=True)]
