@@ -71,6 +71,11 @@ class AlignSettings:
     band: bool = False
     anchored: bool = False
 
+    @property
+    def is_published(self) -> bool:
+        """Say whether the aligner is a published one. Those are left as they were, so no note moves off their path."""
+        return self.method == "dtw"
+
 
 @dataclass(frozen=True)
 class IdentifySettings:

@@ -43,6 +43,10 @@ class Alignment:
         starts_s, _, qualities = np.array(self.stretches).T
         return qualities[(np.searchsorted(starts_s, audio_s, side="right") - 1).clip(0)]
 
+    def passage_at(self, audio_s: np.ndarray) -> np.ndarray:
+        """Give the index of the segment that each time of the recording is in or follows."""
+        return np.searchsorted([segment.audio_s[0] for segment in self.segments[1:]], audio_s, side="right")
+
     def moved(self, notes: np.ndarray) -> np.ndarray:
         """Put some of the MIDI file's notes into the recording's key and octave."""
         semitones = np.full(len(notes), self.semitones)

@@ -22,6 +22,7 @@ END_STEPS = np.geomspace(0.1, 2.4, 22)  # as shares of the note's written length
 _SHOWN = 0.35  # the probability of an onset that a move needs
 _SMALLEST_MOVE_S = 0.012  # the path is as exact as this
 _BETTER_END = 0.2  # the probability by which another end must beat the written one
+_CLEARLY_SHORT = 0.45  # a note that fades a little before its written end is still legato
 _SHORTEST_S = 0.02
 _BATCH = 256  # notes at a time, which stay in the cache
 
@@ -58,8 +59,8 @@ def start_beliefs(patches: Patches, chosen: np.ndarray, networks: Networks) -> n
     return softmax(np.pad(logits, ((0, 0), (0, 1))), axis=1)[:, :-1]
 
 
-def heard_starts(spectra: Spectra, notes: np.ndarray, networks: Networks) -> Heard:
-    """Listen for some notes that are in the recording's time, key and octave."""
+def heard_starts(spectra: Spectra, notes: np.ndarray, networks: Networks, *, on_path: bool = False) -> Heard:
+    """Listen for some notes that are in the recording's time, key and octave. With `on_path`, none is moved."""
     beliefs = start_beliefs(Patches(spectra, notes), np.arange(len(notes)), networks)
     steps_s = start_steps_s(notes)
 
@@ -71,7 +72,7 @@ def heard_starts(spectra: Spectra, notes: np.ndarray, networks: Networks) -> Hea
     peak = around(steps_s[np.arange(len(notes)), best])
     own_s = (peak * steps_s).sum(axis=1) / (peak.sum(axis=1) + 1e-9)
     moves = (peak.sum(axis=1) > _SHOWN) & (np.abs(own_s - notes["start_s"]) > _SMALLEST_MOVE_S)
-    start_s = np.where(moves, own_s.clip(0), notes["start_s"])
+    start_s = np.where(moves & (not on_path), own_s.clip(0), notes["start_s"])
     return Heard(start_s, around(start_s).sum(axis=1), beliefs.sum(axis=1))
 
 
@@ -86,6 +87,7 @@ def heard_ends(spectra: Spectra, notes: np.ndarray, chosen: np.ndarray, networks
     options_s = np.column_stack([mine["end_s"], steps_s])
     chances = ((np.abs(options_s[..., None] - steps_s[:, None]) <= tolerances_s) * beliefs[:, None]).sum(axis=2)
     chances[:, 0] += _BETTER_END
+    chances[:, 1:] *= (END_STEPS < _CLEARLY_SHORT) | (END_STEPS > 1)
     return np.maximum(options_s[np.arange(len(mine)), chances.argmax(axis=1)], mine["start_s"] + _SHORTEST_S)
 
 

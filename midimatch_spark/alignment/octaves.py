@@ -2,7 +2,7 @@
 
 The search knows a key only by its pitch class, and transcribers write single parts an octave off. So each note is tried
 in several octaves. A small network scores each try from the recording's peaks at the note's harmonics, at those that
-only a lower note has, and from what the other notes explain there. An analysis has no octaves, and is left alone.
+only a lower note has, and from what the other notes explain there. A move is made only if `hearing` agrees.
 """
 
 from dataclasses import replace
@@ -13,14 +13,13 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.special import log_softmax
 
-from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.alignment.aligner import Alignment, transposed
+from midimatch_spark.alignment.hearing import note_networks, start_beliefs
+from midimatch_spark.alignment.patches import Patches, Spectra
 from midimatch_spark.alignment.placed import placed_notes
 from midimatch_spark.alignment.quality import MIN_QUALITY
 from midimatch_spark.features import cqt
-from midimatch_spark.media.analysis import Analysis
-from midimatch_spark.media.audio import RATE
 from midimatch_spark.media.midi import Midi, sounding_pitch
-from midimatch_spark.media.recordings import Recording
 from midimatch_spark.media.weights import parse_weights
 
 SHIFTS = np.arange(-2, 3)  # octaves that are tried, for the whole file and then for each part
@@ -35,20 +34,41 @@ _MOST_NOTES, _MOST_PARTS = 128, 32  # of a part and of a file that are tried, wh
 _USUAL_PITCH, _PITCH_SPREAD = 60, 14.0
 _FEW_NOTES = 8  # count for half as much as many do
 _WHOLE_MARGIN, _PART_MARGIN = 0.5, 3.0  # log odds that a move needs
+_CLEARLY_HEARD, _HEARD_BETTER = 0.75, 0.1  # the mean probability of a moved part's notes, and its gain by the move
 
 Network = dict[str, np.ndarray]
 
 
-def with_octaves(alignment: Alignment, midi: Midi, recording: Recording) -> Alignment:
-    """Give the alignment the `octaves` that its well-aligned stretches show. `recording` is samples or an analysis."""
+def with_octaves(alignment: Alignment, midi: Midi, samples: np.ndarray, spectra: Spectra) -> Alignment:
+    """Give the alignment the `octaves` that its well-aligned stretches show. The `spectra` are those of the samples."""
     trusted = replace(alignment, octaves={}).at_least(MIN_QUALITY)
-    if isinstance(recording, Analysis) or not alignment.accepted or not trusted.segments:
+    if not trusted.segments:
         return alignment
-    start_s, end_s = max(trusted.audio_s[0] - 1, 0), trusted.audio_s[-1] + 1  # of an album, only this is needed
-    peaks = peaks_of(recording[round(start_s * RATE) : round(end_s * RATE)])
-    whole, own = octaves_of(placed_notes(midi, trusted.shifted(-start_s)).notes, peaks)
+    notes = placed_notes(midi, trusted).notes
+    whole, own = confirmed(*octaves_of(notes, peaks_of(samples)), notes, spectra)
     octaves = {part: own.get(part, whole) for part in np.unique(midi.pitched["part"]).tolist()}
     return replace(alignment, octaves={part: by for part, by in octaves.items() if by})
+
+
+def confirmed(whole: int, own: dict[int, int], notes: np.ndarray, spectra: Spectra) -> tuple[int, dict[int, int]]:
+    """Keep those moves of `octaves_of` after which the notes are heard better, and a single part's only if clearly."""
+    pitched = np.flatnonzero(~notes["drum"])
+
+    def heard(octaves: np.ndarray | int, chosen: np.ndarray) -> float:
+        patches = Patches(spectra, transposed(notes, 12 * octaves))
+        some = chosen[:: len(chosen) // (2 * _MOST_NOTES) + 1]
+        return float(start_beliefs(patches, some, note_networks()).sum(axis=1).mean())
+
+    proposed = {part: by for part, by in own.items() if by != whole}
+    if whole and heard(whole, pitched) < heard(0, pitched):
+        whole = 0
+    kept = {}
+    for part, by in proposed.items():
+        mine = pitched[notes["part"][pitched] == part]
+        after = heard(np.where(notes["part"] == part, by, whole), mine)
+        if after > max(_CLEARLY_HEARD, heard(whole, mine) + _HEARD_BETTER):
+            kept[part] = by
+    return whole, kept
 
 
 def peaks_of(samples: np.ndarray) -> np.ndarray:

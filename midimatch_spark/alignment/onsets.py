@@ -11,7 +11,6 @@ from midimatch_spark.alignment.sound import FRAME_S, Sound
 from midimatch_spark.alignment.steady import Rhythm, steadied
 from midimatch_spark.alignment.structure import Segment, rising
 from midimatch_spark.dtw.events import place_events
-from midimatch_spark.features import cqt
 
 _REACH_S = (1.2, 0.5)  # how far a chord may move, in each pass
 _STIFFNESS = (4.0, 6.0)  # the second pass knows the tempo better
@@ -21,7 +20,6 @@ _PULL = (3.0, 6.0)  # without drums, and with them: a band seldom holds a chord,
 _LEEWAY_S = 0.15  # the coarse path's usual error, which is free
 _ATTACK_SHARE = 0.3  # of the way up the average attack
 _ATTACK_LEAD_S = 0.008  # the filters reach that share this long before an abrupt onset
-_APART, _CLEAR_STEP = 16, 0.03  # frames that a note may lie from its chord, and the rise that shows it does
 _EDGE_S = 0.3  # chords this far before a passage's room may still belong to it
 _FORBIDDEN = -1000  # a gain that no number of good onsets makes up for
 
@@ -69,22 +67,6 @@ def refine(
     end_s = max(min(last_s, later.min(initial=np.inf) - 1e-4), midi_s[-1] + TOGETHER_S)
     rung_s = min(audio_s[-1] + (end_s - midi_s[-1]) * last_slope, room_s[1])
     return Segment(np.append(midi_s, end_s), rising(np.append(audio_s, rung_s)))
-
-
-def own_starts(sound: Sound, notes: np.ndarray) -> np.ndarray:
-    """Move each aligned note's start, in seconds, from its chord's halfway to where its own harmonics step up.
-
-    Players do not come in together. A note whose step is unclear stays with its chord.
-    """
-    steps, side, templates = np.arange(-_APART, _APART + 1), 6, cqt.unit_rows(sound.templates**2)
-    shifts, clear = np.zeros(len(notes)), np.zeros(len(notes), bool)
-    for n, (start_s, pitch) in enumerate(notes[["start_s", "pitch"]].tolist()):
-        frames = (round(start_s / FRAME_S) + np.arange(-_APART - side, _APART + side)).clip(0, len(sound.spectra) - 1)
-        sums = np.concatenate([[0], np.cumsum(sound.spectra[frames] @ templates[pitch])]) / side
-        rise = (sums[2 * side :] - 2 * sums[side:-side] + sums[: -2 * side]) * np.exp(-0.5 * (2 * steps / _APART) ** 2)
-        shifts[n], clear[n] = steps[rise.argmax()] * FRAME_S, rise.max() > _CLEAR_STEP
-    usual_s = np.median(shifts[clear]) if clear.any() else 0
-    return np.maximum(notes["start_s"] + clear * (shifts - usual_s) / 2, 0)  # both estimates are about as noisy
 
 
 def _attack_s(sound: Sound, frames: np.ndarray, onsets: np.ndarray) -> float:

@@ -110,7 +110,12 @@ class Patches:
             (notes["program"] < 8)[:, None],  # a pianist lifts a key long before its sound ends
             *(keys[:, None] == 128 + kind for kind in range(len(_DRUM_PITCHES))),
         )
-        everything = [*around, spectra.broad[frames], self._strokes[frames], np.stack(others, axis=-1, dtype=np.float32)]
+        everything = [
+            *around,
+            spectra.broad[frames],
+            self._strokes[frames],
+            np.stack(others, axis=-1, dtype=np.float32),
+        ]
         return np.concatenate(everything, axis=-1, dtype=np.float32)
 
 
@@ -118,7 +123,9 @@ def _of_samples(samples: np.ndarray) -> Spectra:
     """Long filters tell the pitches apart, and short ones time them."""
     tuning = cqt.estimate_tuning(samples)
     fine, sharp = (
-        cqt.cqt(samples, hop_length=_HOP_LENGTH, lowest=_LOWEST, bins=_BINS, tuning=tuning, cycles=cycles, longest_s=most)
+        cqt.cqt(
+            samples, hop_length=_HOP_LENGTH, lowest=_LOWEST, bins=_BINS, tuning=tuning, cycles=cycles, longest_s=most
+        )
         for cycles, most in ((36, 0.28), (24, 0.07))
     )
     levels, sharp_levels = (cqt.log_levels(one, context=_THREE_SECONDS, lift=10) for one in (fine, sharp))

@@ -20,6 +20,14 @@ class Placed(NamedTuple):
     source: np.ndarray
 
 
+class OwnTimes(NamedTuple):
+    """For each of the `placed_notes`: where it really starts and ends, and whether it is played at all."""
+
+    start_s: np.ndarray
+    end_s: np.ndarray
+    played: np.ndarray
+
+
 def placed_notes(midi: Midi, alignment: Alignment) -> Placed:
     """Place the notes that start within a passage. One that outlasts its passage ends with it."""
     midi_notes, pieces, sources = alignment.moved(midi.notes), [], []

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.alignment.placed import OwnTimes, placed_notes
 from midimatch_spark.features.beats import meter_of
 from midimatch_spark.media import smf
 from midimatch_spark.media.lyrics import sung_ticks
@@ -26,6 +27,7 @@ _IN_ORDER = (0, 32, 6, 38, 96, 97, 98, 99, 100, 101, 121)  # banks, parameters a
 _WORDS = (smf.TEXT, smf.LYRIC, smf.MARKER, smf.CUE)
 _FINE_ENOUGH = 1920  # ticks for a beat: a quarter of a millisecond at 120 beats a minute
 _MOST_TICKS = 8_000_000  # pretty_midi takes a file of ten million for damaged
+_SAME_TIME_S = 1e-4  # labels are rounded to this
 _LONGEST_MESSAGE = 1_000_000  # bytes: mido reads none longer
 
 
@@ -38,11 +40,13 @@ class _Event(NamedTuple):
     lead: int = 0
 
 
-def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, bytes]] | None = None) -> bytes:
+def retimed_midi(
+    midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, bytes]] | None = None, own: OwnTimes | None = None
+) -> bytes:
     """Write a type 1 file with the tracks of `midi`, on the recording's clock.
 
     `keys` take the place of the file's key signatures. Each is a time in the recording, in seconds, and a meta event.
-    The first is written at the start.
+    The first is written at the start. With `own`, a note leaves its place in the bar for where it is played.
     """
     sequence = midi.sequence
     meter = meter_of(midi)
@@ -65,6 +69,7 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
     latest = int(ends.max()) + 64 * resolution  # a stray event may lie days later
     tracks: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
     clock = _Clock(resolution)
+    moves = own and _Moves(midi, alignment, own)
     reached = 0  # the tick of the MIDI file at which the last passage ended
     since_beat = 0  # and how many ticks after a beat that is
 
@@ -119,9 +124,12 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
         chosen = np.flatnonzero((starts >= max(first - (padding if not number else 0), 0)) & (starts < until))
         chosen = chosen[(starts[chosen] >= first) | notes["drum"][chosen]]
         stops = np.maximum(ends if final else np.minimum(ends, last), starts + 1)
-        for status, at in ((smf.NOTE_OFF, stops), (smf.NOTE_ON, starts)):
+        ons, offs = starts + shift, stops + shift
+        if moves:
+            chosen = np.setdiff1d(chosen, moves.apply(number, clock, ons, offs))
+        for status, at in ((smf.NOTE_OFF, offs), (smf.NOTE_ON, ons)):
             struck = notes[chosen][["part", "channel", "pitch", "velocity"]].tolist()
-            for tick, (part, channel, pitch, velocity) in zip((at[chosen] + shift).tolist(), struck, strict=True):
+            for tick, (part, channel, pitch, velocity) in zip(at[chosen].tolist(), struck, strict=True):
                 tracks[part // 16].append((tick, bytes([status | channel % 16, pitch, velocity])))
         reached = last
         since_beat = last - int(beats[np.searchsorted(beats, last, side="right") - 1])
@@ -129,7 +137,9 @@ def retimed_midi(midi: Midi, alignment: Alignment, keys: Sequence[tuple[float, b
     def in_order(track: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
         return sorted(track, key=lambda event: {smf.NOTE_OFF: 0, smf.NOTE_ON: 2}.get(event[1][0] & 0xF0, 1))
 
-    clock.events += [(clock.tick_at(time_s) if n else 0, message) for n, (time_s, message) in enumerate(keys or ())]
+    clock.events += [
+        (int(clock.ticks_at(time_s)) if n else 0, message) for n, (time_s, message) in enumerate(keys or ())
+    ]
     tracks[0] = list(dict.fromkeys(clock.events)) + tracks[0]
     return smf.write([in_order(tracks[track]) for track in range(max(tracks) + 1)], resolution)
 
@@ -155,8 +165,29 @@ class _Clock:
             self._ticks.append(self.tick)
             self._times_s.append(self.time_s)
 
-    def tick_at(self, time_s: float) -> int:
-        return round(np.interp(time_s, self._times_s, self._ticks))
+    def ticks_at(self, times_s: np.ndarray | float) -> np.ndarray:
+        return np.rint(np.interp(times_s, self._times_s, self._ticks)).astype(np.int64)
+
+
+class _Moves:
+    """Takes notes from the path to their own times."""
+
+    def __init__(self, midi: Midi, alignment: Alignment, own: OwnTimes) -> None:
+        self._placed, self._source = placed_notes(midi, alignment)
+        self._passage = alignment.passage_at(self._placed["start_s"])
+        self._own = own
+        lacking = np.setdiff1d(self._placed["part"], self._placed["part"][own.played])
+        self._of_lacking_parts = np.flatnonzero(np.isin(midi.notes["part"], lacking))  # a lead-in is not placed
+
+    def apply(self, passage: int, clock: _Clock, ons: np.ndarray, offs: np.ndarray) -> np.ndarray:
+        """Change the ticks at which the file's notes go on and off in one passage, and list those that are not played."""
+        mine = self._passage == passage
+        for ticks, name in ((ons, "start_s"), (offs, "end_s")):
+            own_s = getattr(self._own, name)
+            moved = mine & (np.abs(own_s - self._placed[name]) > _SAME_TIME_S)
+            ticks[self._source[moved]] = clock.ticks_at(own_s[moved])
+        np.maximum(offs, ons + 1, out=offs)
+        return np.append(self._source[mine & ~self._own.played], self._of_lacking_parts)
 
 
 def _other_events(midi: Midi, keys: list[KeySignature], alignment: Alignment, scale: float) -> list[_Event]:

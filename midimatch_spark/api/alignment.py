@@ -31,7 +31,7 @@ class _Files(NamedTuple):
     audio_path: Path
     midi: Midi
     recording: Recording
-    soundfont: str
+    settings: Settings
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Alignment(aligner.Alignment):
     @cached_property
     def notes(self) -> np.ndarray:
         """The notes in the recording's time, key and octave, by their starts. The fields are the table `notes`'s."""
-        columns = note_columns(self._sources.midi, self)
+        columns = note_columns(self._sources.midi, self, self._sheet)
         notes = np.rec.fromarrays(list(columns.values()), [(name, one.dtype) for name, one in columns.items()])
         return notes[np.argsort(columns["start_s"], kind="stable")]
 
@@ -58,7 +58,7 @@ class Alignment(aligner.Alignment):
 
     def save(self, folder: str | Path, *, jams: bool = False) -> None:
         """Write the files of `midimatch align` into a folder, which is made if need be."""
-        folder, (midi_path, audio_path, midi, recording, soundfont) = Path(folder), self._sources
+        folder, (midi_path, audio_path, midi, recording, settings) = Path(folder), self._sources
         for output, source in ((folder / "aligned.mid", midi_path), (folder / "audition.ogg", audio_path)):
             if output.exists() and source.exists() and output.samefile(source):
                 raise InputError(f"{output}: this is an input, and would be overwritten. Choose another folder.")
@@ -68,14 +68,23 @@ class Alignment(aligner.Alignment):
             rate, about = audition_rate(recording) if audio_path.exists() else RATE, {}
             heard = recording if rate == RATE else load_audio(audio_path, rate=rate)
         folder.mkdir(parents=True, exist_ok=True)
-        write_alignment(folder, midi, self, aligned_midi(midi, self, self._sheet), recording, (heard, rate), soundfont)
+        write_alignment(
+            folder,
+            midi,
+            self,
+            aligned_midi(midi, self, self._sheet),
+            recording,
+            (heard, rate),
+            settings.rerank.soundfont,
+        )
         if jams:
             (folder / "alignment.jams").write_text(jams_of(midi, self, self._sheet, about))
             (folder / "alignment.lab").write_text(lab_of(self._sheet))
 
     @cached_property
     def _sheet(self) -> LeadSheet:
-        return lead_sheets(self._sources.recording, [(self._sources.midi, self)])[0]
+        _, _, midi, recording, settings = self._sources
+        return lead_sheets(recording, [(midi, self)], on_path=settings.align.is_published)[0]
 
     @property
     def _sources(self) -> _Files:
@@ -100,5 +109,5 @@ def align(
     settings, score, recording = settings or Settings(), load_midi(midi), load_recording(audio)
     with naming(audio):
         found = align_recording(score, recording, settings, file=file)
-    files = _Files(Path(midi).absolute(), Path(audio).absolute(), score, recording, settings.rerank.soundfont)
+    files = _Files(Path(midi).absolute(), Path(audio).absolute(), score, recording, settings)
     return Alignment(**vars(found), _files=files)

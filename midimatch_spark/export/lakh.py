@@ -3,14 +3,24 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import itemgetter
 
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
+from midimatch_spark.export.manifest import as_csv
+from midimatch_spark.export.tables import note_lists
 from midimatch_spark.labels.sheet_files import aligned_midi
 
 
 def contents(pair: AlignedPair) -> dict[str, bytes]:
-    """Give the MIDI file as it was found, and in the recording's time and key."""
-    return {"matched": pair.match["midi"], "aligned": aligned_midi(pair.midi, pair.alignment, pair.sheet)}
+    """Give the MIDI file as it was found, and in the recording's time and key. That has no room for confidences."""
+    columns = note_lists(pair)
+    columns["drum"] = ["true" if drum else "false" for drum in columns["drum"]]
+    rows = (dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True))
+    return {
+        "matched": pair.match["midi"],
+        "aligned": aligned_midi(pair.midi, pair.alignment, pair.sheet),
+        "notes": as_csv(list(columns), sorted(rows, key=itemgetter("start_s"))).encode(),
+    }
 
 
 def indexes(entries: Sequence[Entry]) -> dict[str, str]:
@@ -27,9 +37,13 @@ def indexes(entries: Sequence[Entry]) -> dict[str, str]:
 
 
 LAYOUT = Layout(
-    paths={"aligned": "lmd_aligned/{folder}/{midi_id}.mid", "matched": "lmd_matched/{folder}/{midi_id}.mid"},
+    paths={
+        "aligned": "lmd_aligned/{folder}/{midi_id}.mid",
+        "matched": "lmd_matched/{folder}/{midi_id}.mid",
+        "notes": "lmd_notes/{folder}/{midi_id}.csv",
+    },
     contents=contents,
     indexes=indexes,
-    pairs_at_once=500,
+    pairs_at_once=150,
     analysis_path="lmd_matched_h5/{folder}.h5",
 )

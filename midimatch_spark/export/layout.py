@@ -24,9 +24,11 @@ class AlignedPair(NamedTuple):
 
     @classmethod
     def of(cls, row: Mapping[str, Any], min_quality: float, settings: AlignSettings) -> "AlignedPair":
-        """Unpack a row that has `midi`, `alignment` and `sheet` as bytes."""
+        """Unpack a row that has `midi`, `alignment` and `sheet` as bytes. A `min_quality` of 0 keeps every note."""
         whole, sheet = Alignment.from_bytes(row["alignment"]), LeadSheet.from_bytes(row["sheet"])
-        return cls(row, read_midi(row["midi"]), whole, sheet, min_quality, settings)
+        return cls(
+            row, read_midi(row["midi"]), whole, sheet if min_quality else sheet.with_every_note(), min_quality, settings
+        )
 
     @property
     def alignment(self) -> Alignment:

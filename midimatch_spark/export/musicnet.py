@@ -21,7 +21,10 @@ def contents(pair: AlignedPair) -> dict[str, bytes]:
     """Give the sound, the labels and what has none."""
     assert pair.source is not None
     samples, pairs = read_audio(pair.source), [pair, *pair.fellows]
-    songs = [make_labels(one.midi, one.whole, samples, one.settings, one.min_quality) for one in progressing(pairs)]
+    songs = [
+        make_labels(one.midi, one.whole, samples, one.settings, one.min_quality, one.sheet)
+        for one in progressing(pairs)
+    ]
     labels = _of_album(pairs, songs) if pair.fellows else songs[0]
     return {
         "sound": as_wav(pair.source),

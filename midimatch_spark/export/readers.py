@@ -39,7 +39,7 @@ def _of_jams(file: Path) -> list[tuple]:
     return [
         (note["time"], note["time"] + note["duration"], note["value"], part["sandbox"]["program"] - 1)
         for part in json.loads(file.read_bytes())["annotations"]
-        if part["namespace"] == "note_midi"
+        if part["namespace"] == "note_midi" and not part["sandbox"].get("lead")  # its notes are in the parts too
         for note in part["data"]
     ]
 

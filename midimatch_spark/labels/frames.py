@@ -37,6 +37,14 @@ def means_between(values: np.ndarray, starts_s: np.ndarray, ends_s: np.ndarray) 
     return ((sums[stop] - sums[first]).T / (stop - first)).T.astype(np.float32)
 
 
+def means_around(times_s: np.ndarray, values: np.ndarray, reach_s: float) -> np.ndarray:
+    """Average, for each event, the `values` of those that lie within `reach_s` of it."""
+    order = np.argsort(times_s)
+    sums = np.concatenate([np.zeros_like(values[:1]), values[order].cumsum(axis=0)])
+    first, stop = (np.searchsorted(times_s[order], times_s + side * reach_s) for side in (-1, 1))
+    return ((sums[stop] - sums[first]).T / (stop - first)).T
+
+
 def means_within(values: np.ndarray, edges_s: np.ndarray, parts: int = 1) -> np.ndarray:
     """Average the frames in `parts` equal parts of each span between edges. The shape is (spans, parts, ...)."""
     fine_s = np.interp(np.arange((len(edges_s) - 1) * parts + 1) / parts, np.arange(len(edges_s)), edges_s)
@@ -61,6 +69,11 @@ def from_each_root(by_pitch: np.ndarray) -> np.ndarray:
 def near(times_s: np.ndarray, others_s: np.ndarray, reach_s: float) -> np.ndarray:
     """Say of each time whether one of the sorted `others_s` lies within `reach_s` of it."""
     return np.searchsorted(others_s, times_s - reach_s) < np.searchsorted(others_s, times_s + reach_s)
+
+
+def nearest(times_s: np.ndarray, others_s: np.ndarray) -> np.ndarray:
+    """Give the index of the nearest of the sorted `others_s` to each time."""
+    return np.searchsorted((others_s[1:] + others_s[:-1]) / 2, times_s)
 
 
 def pitch_change(chroma: np.ndarray, frames: int) -> np.ndarray:

@@ -13,8 +13,8 @@ import numpy as np
 
 from midimatch_spark import __version__
 from midimatch_spark.alignment.aligner import Alignment
-from midimatch_spark.alignment.placed import placed_notes
-from midimatch_spark.labels.sheet import Beat, LeadSheet, Span, SungSyllable
+from midimatch_spark.labels.note_labels import confidences_of, note_labels
+from midimatch_spark.labels.sheet import Beat, LeadSheet, MelodyNote, Span, SungSyllable
 from midimatch_spark.media.instruments import INSTRUMENTS
 from midimatch_spark.media.midi import Midi, sounding_pitch
 
@@ -44,17 +44,19 @@ def jams_of(midi: Midi, alignment: Alignment, sheet: LeadSheet, about: Mapping[s
         _labels("segment_open", sheet.sections, [section.label for section in sheet.sections]),
         *([_labels("lyrics", sheet.lyrics, words)] if words else []),
         *_notes(midi, alignment, sheet),
+        _labels("note_midi", sheet.melody, [note.pitch for note in sheet.melody], lead=True, name="Lead melody"),
     ]
     identifiers = {name: about[name] for name in ("track_id", "midi_id", "audio_id") if about.get(name)}
     metadata = {name: about.get(name) or "" for name in ("artist", "title", "release")}
     metadata |= {"duration": sheet.duration_s, "identifiers": identifiers, "jams_version": _JAMS_VERSION}
     sandbox = {"confidence": alignment.confidence, "semitones": alignment.semitones, "arrangements": sheet.arrangements}
+    sandbox["parts_left_out"] = [part._asdict() for part in sheet.lacking]
     annotations = [annotation | {"time": 0.0, "duration": sheet.duration_s} for annotation in annotations]
     return json.dumps({"file_metadata": metadata, "annotations": annotations, "sandbox": sandbox})
 
 
 def _labels(
-    namespace: str, labels: Sequence[Span | Beat | SungSyllable], values: Sequence[Any], **sandbox: Any
+    namespace: str, labels: Sequence[Span | Beat | SungSyllable | MelodyNote], values: Sequence[Any], **sandbox: Any
 ) -> dict[str, Any]:
     rows = (
         (label[0], 0 if isinstance(label, Beat) else label.end_s - label.start_s, value, label.confidence)
@@ -65,20 +67,21 @@ def _labels(
 
 
 def _notes(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> Iterator[dict[str, Any]]:
-    """An annotation for each part and program. A note's confidence is the quality of its stretch."""
-    notes = placed_notes(midi, alignment).notes
+    """An annotation for each part and program."""
+    labels = note_labels(midi, alignment, sheet)
+    notes = labels.notes
     names = midi.part_names()
     roles = {one.part: one for one in sheet.parts}
     for part, drum, program in np.unique(notes[["part", "drum", "program"]]).tolist():
-        mine = notes[(notes["part"] == part) & (notes["drum"] == drum) & (notes["program"] == program)]
-        starts_s = mine["start_s"]
-        columns = (starts_s, mine["end_s"] - starts_s, sounding_pitch(mine), alignment.quality_at(starts_s))
+        chosen = np.flatnonzero((notes["part"] == part) & (notes["drum"] == drum) & (notes["program"] == program))
+        mine = labels.where(chosen[np.argsort(notes["start_s"][chosen], kind="stable")])
+        columns = (mine.notes["start_s"], mine.notes["end_s"] - mine.notes["start_s"], sounding_pitch(mine.notes))
         voice = {"instrument": "Drums" if drum else INSTRUMENTS[program], "program": program + 1, "name": names[part]}
-        voice |= {"track": part // 16, "channel": part % 16 + 1}
+        voice |= {"track": part // 16, "channel": part % 16 + 1, "quality": mine.quality.tolist()}
         if not drum:
             voice |= {"role": roles[part].role, "role_confidence": roles[part].confidence}
             voice["octaves"] = alignment.octaves.get(part, 0)
-        rows = zip(*(column.tolist() for column in columns), strict=True)
+        rows = zip(*(column.tolist() for column in columns), confidences_of(mine), strict=True)
         # A drum's key is no pitch, so drums are kept out of the namespace that transcription measures read.
         yield _annotation("onset" if drum else "note_midi", rows, "a MIDI file, aligned by a program", voice)
 

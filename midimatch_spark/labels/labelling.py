@@ -1,7 +1,7 @@
 """From a recording and its aligned MIDI files to their lead sheets.
 
-The chords, keys, beats and sections are the recording's, and all of its files vote on them. The parts and the lyrics
-are each file's own.
+The chords, keys, beats, sections and melody are the recording's, and all of its files vote on them. The notes, the
+parts and the lyrics are each file's own.
 """
 
 from collections.abc import Sequence
@@ -10,54 +10,69 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.alignment.hearing import note_networks
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.bars import beats_of
 from midimatch_spark.labels.chords import harmony_of, pulse_of
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
+from midimatch_spark.labels.melody import lead_melody
 from midimatch_spark.labels.network import Networks, shipped_networks
-from midimatch_spark.labels.parts import part_roles, roles_of
+from midimatch_spark.labels.notes import heard_files
+from midimatch_spark.labels.parts import Roles, part_roles, roles_of
+from midimatch_spark.labels.places import Places, places_of
 from midimatch_spark.labels.sections import sections_of
-from midimatch_spark.labels.sheet import MELODY, Beat, LeadSheet, PartRole, Span, SungSyllable
+from midimatch_spark.labels.sheet import MELODY, Beat, HeardNote, LeadSheet, MelodyNote, PartRole, Span, SungSyllable
+from midimatch_spark.labels.tunes import Voice
 from midimatch_spark.labels.votes import Transcription, arrangements_of, pooled, sharing_votes, transcription_of
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.recordings import Recording, cut, duration_of
 
 Pair = tuple[Midi, Alignment]
-_Timed = TypeVar("_Timed", Span, Beat, SungSyllable)
-_Spanning = TypeVar("_Spanning", Span, SungSyllable)
+_Timed = TypeVar("_Timed", Span, Beat, SungSyllable, MelodyNote)
+_Spanning = TypeVar("_Spanning", Span, SungSyllable, MelodyNote, HeardNote)
 _ONE_SONG_S = 600.0  # a longer recording may be an album, and is labelled only where its files are aligned
 _MARGIN_S = 1.0
 
 
-class _Reading(NamedTuple):
+class Reading(NamedTuple):
     """What one pair says by itself."""
 
     transcription: Transcription
+    roles: Roles
     parts: list[PartRole]
     lyrics: list[SungSyllable]
+    places: list[Places]
+
+    def voice(self, arrangement: int) -> Voice:
+        """Give what it brings to the lead melody."""
+        return Voice(self.transcription, self.roles, np.array([one.start_s for one in self.lyrics]), arrangement)
 
 
-def lead_sheets(recording: Recording, pairs: Sequence[Pair], networks: Networks | None = None) -> list[LeadSheet]:
+def lead_sheets(
+    recording: Recording, pairs: Sequence[Pair], networks: Networks | None = None, *, on_path: bool = False
+) -> list[LeadSheet]:
     """Make a lead sheet for each of a recording's pairs, in their order.
 
     `recording` is an analysis, or mono samples at `RATE`. Give every accepted pair, for they all vote, and give the
     alignments whole: a stretch of low quality counts for little by itself. `networks` default to the shipped ones.
+    With `on_path`, no note is moved to its own start or end.
     """
     sheets, duration_s = {}, duration_of(recording)
     for start_s, end_s, members in _songs([alignment for _, alignment in pairs], duration_s):
         song = recording if (start_s, end_s) == (0, duration_s) else cut(recording, start_s, end_s)
         within = [(pairs[n][0], pairs[n][1].shifted(-start_s)) for n in members]
-        found = _of_one_song(audio_features(song), within, networks or shipped_networks())
+        found = _of_one_song(song, within, networks or shipped_networks(), on_path)
         for n, sheet in zip(members, found, strict=True):
             sheets[n] = _later(sheet, start_s)._replace(duration_s=round(duration_s, 4))
     return [sheets[n] for n in range(len(pairs))]
 
 
-def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks) -> list[LeadSheet]:
-    readings = [_reading(midi, alignment, audio, networks) for midi, alignment in pairs]
+def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks, on_path: bool) -> list[LeadSheet]:
+    audio = audio_features(recording)
+    readings = [reading_of(midi, alignment, audio, networks) for midi, alignment in pairs]
     alone = [reading.transcription for reading in readings]
     arrangements = arrangements_of(alone)
     transcriptions = sharing_votes(alone, arrangements)
@@ -68,6 +83,8 @@ def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks
     sections = sections_of(audio, votes, beats, networks)[0]
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)
     keys = keys_of(features, votes, pulse, networks, _final_bass(pairs))[0]
+    melody = lead_melody(list(map(Reading.voice, readings, arrangements.tolist())), audio, note_networks())
+    heard = heard_files(recording, pairs, [reading.places for reading in readings], arrangements, on_path=on_path)
     return [
         LeadSheet(
             audio.duration_s,
@@ -78,8 +95,11 @@ def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks
             sections=_with_quality(sections, own),
             parts=parts,
             lyrics=_with_quality(lyrics, own),
+            melody=_with_quality(melody, own),
+            notes=notes,
+            lacking=lacking,
         )
-        for own, parts, lyrics in readings
+        for (own, _, parts, lyrics, _), (notes, lacking) in zip(readings, heard, strict=True)
     ]
 
 
@@ -94,14 +114,16 @@ def _final_bass(pairs: Sequence[Pair]) -> int | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _reading(midi: Midi, alignment: Alignment, audio: AudioFeatures, networks: Networks) -> _Reading:
+def reading_of(midi: Midi, alignment: Alignment, audio: AudioFeatures, networks: Networks) -> Reading:
+    """Read one aligned file, before any other has a say."""
     syllables = lyrics_of(midi)
     roles = roles_of(midi, syllables, networks)
     transcription, parts = transcription_of(midi, alignment, roles, audio), part_roles(midi, roles)
     notes = transcription.notes
     melody = notes[np.isin(notes["part"], [part.part for part in parts if part.role == MELODY])]
-    lyrics = placed_lyrics(syllables, alignment, transcription, melody, midi.duration_s, networks)[0]
-    return _Reading(transcription, parts, lyrics)
+    places = places_of(midi, alignment, audio)
+    lyrics = placed_lyrics(syllables, alignment, transcription, melody, midi.duration_s, networks, places)[0]
+    return Reading(transcription, roles, parts, lyrics, places)
 
 
 def _with_quality(labels: list[_Timed], transcription: Transcription) -> list[_Timed]:
@@ -129,7 +151,7 @@ def _songs(alignments: Sequence[Alignment], duration_s: float) -> list[tuple[flo
 
 
 def _later(sheet: LeadSheet, by_s: float) -> LeadSheet:
-    def moved(spans: list[_Spanning]) -> list[_Spanning]:
+    def moved(spans: Sequence[_Spanning]) -> list[_Spanning]:
         return [one._replace(start_s=round(one.start_s + by_s, 4), end_s=round(one.end_s + by_s, 4)) for one in spans]
 
     return sheet._replace(
@@ -138,4 +160,6 @@ def _later(sheet: LeadSheet, by_s: float) -> LeadSheet:
         beats=[beat._replace(time_s=round(beat.time_s + by_s, 4)) for beat in sheet.beats],
         sections=moved(sheet.sections),
         lyrics=moved(sheet.lyrics),
+        melody=moved(sheet.melody),
+        notes=moved(sheet.notes),
     )

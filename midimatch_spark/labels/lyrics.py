@@ -11,6 +11,7 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.network import Networks
+from midimatch_spark.labels.places import Places
 from midimatch_spark.labels.sheet import SungSyllable
 from midimatch_spark.labels.votes import Transcription
 from midimatch_spark.media.lyrics import LINE, Syllable
@@ -28,10 +29,12 @@ def placed_lyrics(
     melody: np.ndarray,
     midi_duration_s: float,
     networks: Networks,
+    places: Sequence[Places] = (),
 ) -> tuple[list[SungSyllable], np.ndarray]:
     """Place the syllables that are played, and give the evidence for each one's confidence.
 
     `melody` has the tune's notes in the recording's time. A syllable lasts as long as its note, or until the next.
+    `places` has, for each passage, the others that it may really be, whose words may differ.
     """
     midi_s = np.array([syllable.time_s for syllable in syllables])
     played = np.array(
@@ -54,7 +57,11 @@ def placed_lyrics(
             np.minimum(np.abs(starts_s - midi_s[source]) / duration_s, 0.3),
         ]
     )
-    confidences = networks["lyric_confidence"].probabilities(evidence).round(3).tolist()
+    shared = np.ones(len(source))
+    texts = np.unique([syllable.text.lower() for syllable in syllables], return_inverse=True)[1]
+    for n, own in enumerate(places):
+        shared[passage == n] = own.sharing(midi_s, texts, source[passage == n])
+    confidences = (shared * networks["lyric_confidence"].probabilities(evidence)).round(3).tolist()
     after_jump = np.diff(source, prepend=-2) != 1
     found = []
     for n, index in enumerate(source.tolist()):

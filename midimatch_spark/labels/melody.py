@@ -41,11 +41,15 @@ def melody_through(lines: Sequence[Line], chances: Sequence[np.ndarray]) -> list
     factors[-1] = factors[:, -1] = 0.5
 
     notes: list[MelodyNote] = []
-    for first, stop, n in steady_runs(np.column_stack([*gains, np.zeros(count)]), np.full(count, _CHANGE_COST), factors):
+    for first, stop, n in steady_runs(
+        np.column_stack([*gains, np.zeros(count)]), np.full(count, _CHANGE_COST), factors
+    ):
         if n < len(lines):
             line = lines[n]
             # Files write a tune in any octave, and it must not leap where they take over from each other.
-            octaves = round((np.median(lines[best].pitch) - np.median(line.pitch)) / 12) * (line.file != lines[best].file)
+            octaves = round((np.median(lines[best].pitch) - np.median(line.pitch)) / 12) * (
+                line.file != lines[best].file
+            )
             pitch = (line.pitch + 12 * octaves).clip(line.pitch % 12, 116 + (line.pitch - 116) % 12)
             columns = (line.start_s.round(4), line.end_s.round(4), pitch, chances[n].round(3))
             inside = (steps[n] >= first) & (steps[n] < stop)

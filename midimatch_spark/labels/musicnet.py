@@ -7,15 +7,15 @@ Times are samples at 44,100 Hz. Beats are quarter notes from the start of the MI
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from midimatch_spark.alignment.aligner import Alignment
-from midimatch_spark.alignment.onsets import own_starts
-from midimatch_spark.alignment.placed import placed_notes
 from midimatch_spark.alignment.quality import MIN_QUALITY, poor_spans
-from midimatch_spark.alignment.sound import sound_of
 from midimatch_spark.features import cqt
 from midimatch_spark.features.beats import meter_of
+from midimatch_spark.labels.frames import means_around
+from midimatch_spark.labels.labelling import lead_sheets
+from midimatch_spark.labels.note_labels import with_unplayed
+from midimatch_spark.labels.sheet import LeadSheet
 from midimatch_spark.media.audio import at_level
 from midimatch_spark.media.midi import Midi, sounding_pitch
 from midimatch_spark.settings import AlignSettings
@@ -33,7 +33,7 @@ _VALUES |= {3 / 8: "Dotted Sixteenth", 1 / 3: "Triplet", 1 / 6: "Triplet Sixteen
 _VALUES |= {5 / 4: "Tied Quarter-Sixteenth", 9 / 8: "Tied Quarter-Thirty Second"}
 _SHORTEST_GAP_S = 1.0  # less unexplained sound is only the last chord's ring
 _NEIGHBOURHOOD_S = 1.5  # on either side: one masked note is still a right label
-_INAUDIBLE = 0.3  # a stretch whose notes have a lower mean confidence is left out
+_INAUDIBLE = 0.2  # a stretch whose notes have a lower mean confidence is left out
 
 
 class Labels(NamedTuple):
@@ -44,32 +44,39 @@ class Labels(NamedTuple):
 
 
 def make_labels(
-    midi: Midi, alignment: Alignment, samples: np.ndarray, settings: AlignSettings, min_quality: float = MIN_QUALITY
+    midi: Midi,
+    alignment: Alignment,
+    samples: np.ndarray,
+    settings: AlignSettings,
+    min_quality: float = MIN_QUALITY,
+    sheet: LeadSheet | None = None,
 ) -> Labels:
-    """Label each pitched note that is heard in `samples`, outside the stretches under `min_quality`."""
-    notes, source = placed_notes(midi, alignment)
-    notes, source = notes[~notes["drum"]], source[~notes["drum"]]
-    agreed = alignment.quality_at(notes["start_s"]) >= min_quality
-    notes["pitch"], notes["bend"] = sounding_pitch(notes), 0
-    if settings.method == "multiscale":  # the published aligners are left as they were published
-        notes["start_s"] = np.minimum(
-            own_starts(sound_of(samples), notes), np.maximum(notes["end_s"] - 0.03, notes["start_s"])
-        )
-        order = np.argsort(notes["start_s"], kind="stable")
-        notes, source, agreed = notes[order], source[order], agreed[order]
-    magnitudes = cqt.tuned_cqt([samples])[0]
-    confidence = _audibility(notes, cqt.log_levels(magnitudes))
-    low, high = (np.searchsorted(notes["start_s"], notes["start_s"] + side * _NEIGHBOURHOOD_S) for side in (-1, 1))
-    sums = np.concatenate([[0], np.cumsum(confidence)])
-    audible = (sums[high] - sums[low]) / np.maximum(high - low, 1) >= _INAUDIBLE
+    """Label each pitched note that is heard in `samples`, outside the stretches under `min_quality`.
 
-    left_out = _unaligned(midi, alignment, source, magnitudes.mean(axis=1))
+    `sheet` is the pair's, if it has been made already. A `min_quality` of 0 keeps every note.
+    """
+    if sheet is None or not sheet.notes:
+        [sheet] = lead_sheets(samples, [(midi, alignment)], on_path=settings.is_published)
+        sheet = sheet if min_quality else sheet.with_every_note()
+    placed, played = with_unplayed(midi, alignment, sheet)
+    order = np.argsort(placed.notes["start_s"], kind="stable")
+    is_lacking = ~np.isin(placed.notes["part"], placed.notes["part"][played])
+    order = order[~(placed.notes["drum"] | is_lacking)[order]]
+    notes, source, confidence, quality = placed.where(order)
+    notes["pitch"], notes["bend"] = sounding_pitch(notes), 0
+    agreed = quality >= min_quality
+    audible = means_around(notes["start_s"], confidence, _NEIGHBOURHOOD_S) >= min(_INAUDIBLE, min_quality)
+
+    left_out = _unaligned(midi, alignment, placed.source, cqt.tuned_cqt([samples])[0].mean(axis=1))
     left_out += [_gap("audio", *span, "the two part ways") for span in poor_spans(alignment.stretches, min_quality)]
     for run in _runs(agreed & ~audible):
         left_out.append(
             _gap("audio", notes["start_s"][run[0]], notes["end_s"][run].max(), "the aligned notes are not heard")
         )
-    kept = agreed & audible
+    for part in sheet.lacking:
+        reason = f"a part that the recording does not have: {part.described()}"
+        left_out += [_gap("midi", 0, midi.duration_s, reason)] * (not part.drum)
+    kept = agreed & audible & played[order]
     notes, midi_notes, meter = notes[kept], midi.notes[source[kept]], meter_of(midi)
     ticks = midi.ticks(midi_notes["start_s"])
     lengths = (midi.ticks(midi_notes["end_s"]) - ticks) / midi.sequence.ticks_per_beat
@@ -112,25 +119,6 @@ def with_tones(samples: np.ndarray, rate: int, labels: Labels) -> np.ndarray:
         if hertz < rate / 2:
             stretch += (envelope * np.sin(2 * np.pi * hertz * time_s))[: len(stretch)]
     return mix
-
-
-def _audibility(notes: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """0 to 1: how far a note's fundamental and octave stand above the semitones beside them."""
-    sums = np.pad(np.cumsum(levels, axis=0, dtype=np.float64), ((1, 0), (0, 0)))
-    first = np.rint(notes["start_s"] / cqt.FRAME_S + 0.5).astype(int).clip(0, len(levels) - 1)
-    last = (
-        np.rint(np.minimum(notes["end_s"], notes["start_s"] + 0.5) / cqt.FRAME_S)
-        .astype(int)
-        .clip(first + 1, len(levels))
-    )
-    column = notes["pitch"] - cqt.LOWEST
-    column = np.where(column < 1, (column - 1) % 12 + 1, np.where(column > 58, 47 + (column - 47) % 12, column))
-
-    def contrast(at: np.ndarray) -> np.ndarray:
-        below, level, above = ((sums[last, at + step] - sums[first, at + step]) / (last - first) for step in (-1, 0, 1))
-        return level - (below + above) / 2
-
-    return expit(((contrast(column) + contrast(column + 12)) / 2 - 0.2) / 0.1)
 
 
 def _unaligned(midi: Midi, alignment: Alignment, source: np.ndarray, loudness: np.ndarray) -> list[dict[str, Any]]:

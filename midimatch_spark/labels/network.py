@@ -62,6 +62,16 @@ def networks_of(weights: Weights) -> dict[str, Network]:
     }
 
 
+def weights_of(purpose: str, networks: Networks) -> Weights:
+    """Do the reverse of `networks_of`. A regression keeps all of its digits."""
+    arrays = {
+        f"{name}.{part}": array.astype(np.float16 if network.first.size else np.float32)
+        for name, network in networks.items()
+        for part, array in network._asdict().items()
+    }
+    return Weights({"purpose": purpose}, arrays)
+
+
 @cache
 def shipped_networks() -> Networks:
     """Load the networks that `training.lead_sheets` trained."""

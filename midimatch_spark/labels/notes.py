@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
-from midimatch_spark.alignment.hearing import TOLERANCE_S, heard_ends, heard_starts
-from midimatch_spark.alignment.patches import Spectra, keys_of
+from midimatch_spark.alignment.hearing import TOLERANCE_S, heard_ends, heard_starts, note_networks
+from midimatch_spark.alignment.patches import Spectra, keys_of, spectra_of
 from midimatch_spark.alignment.placed import placed_notes
-from midimatch_spark.labels.frames import near
+from midimatch_spark.labels.frames import means_around, near
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.places import Places
 from midimatch_spark.labels.sheet import HeardNote, LackingPart
 from midimatch_spark.media.midi import Midi
+from midimatch_spark.media.recordings import Recording
 
 _AROUND_S = (0.03, 1.5, 8.0)  # a chord, a bar or two, and a phrase
 _LACKING = 0.8  # the probability from which a part is left out
@@ -40,39 +41,70 @@ class Listened(NamedTuple):
     quality: np.ndarray
 
 
+def heard_files(
+    recording: Recording,
+    pairs: Sequence[tuple[Midi, Alignment]],
+    places: Sequence[Sequence[Places]],
+    arrangements: np.ndarray,
+    *,
+    on_path: bool,
+) -> list[tuple[list[HeardNote], list[LackingPart]]]:
+    """Judge the notes and the parts of each of a recording's files. `arrangements` says which files are copies."""
+    spectra, networks = spectra_of(recording), note_networks()
+    files = [listened(*pair, own, spectra, networks, on_path=on_path) for pair, own in zip(pairs, places, strict=True)]
+    return [
+        _judged(midi, files[n], other_arrangements(files, arrangements, n), spectra, networks, on_path)
+        for n, (midi, _) in enumerate(pairs)
+    ]
+
+
+def other_arrangements(files: Sequence[Listened], arrangements: np.ndarray, own: int) -> list[np.ndarray]:
+    """Give the notes of each arrangement but that of the file of index `own`."""
+    others = sorted(set(arrangements.tolist()) - {arrangements[own]})
+    return [np.concatenate([files[n].notes for n in np.flatnonzero(arrangements == other)]) for other in others]
+
+
 def listened(
-    midi: Midi, alignment: Alignment, places: Sequence[Places], spectra: Spectra, networks: Networks
+    midi: Midi,
+    alignment: Alignment,
+    places: Sequence[Places],
+    spectra: Spectra,
+    networks: Networks,
+    *,
+    on_path: bool = False,
 ) -> Listened:
     """Place a file's notes, and listen for each."""
     notes, source = placed_notes(midi, alignment)
-    passage = np.searchsorted([segment.audio_s[0] for segment in alignment.segments[1:]], notes["start_s"], "right")
+    passage = alignment.passage_at(notes["start_s"])
     shared, keys = np.ones(len(notes)), keys_of(midi.notes)
     for n, own in enumerate(places):
         shared[passage == n] = own.sharing(midi.notes["start_s"], keys, source[passage == n])
     quality = alignment.quality_at(notes["start_s"])
-    start_s, there, nearby = heard_starts(spectra, notes, networks)
+    # An analysis's segments time a note no better than the path does.
+    start_s, there, nearby = heard_starts(spectra, notes, networks, on_path=on_path or not spectra.from_samples)
     moved_s = start_s - notes["start_s"]
-    notes["end_s"] = np.where(notes["drum"] | (notes["end_s"] < start_s + 0.03), notes["end_s"] + moved_s, notes["end_s"])
+    notes["end_s"] = np.where(
+        notes["drum"] | (notes["end_s"] < start_s + 0.03), notes["end_s"] + moved_s, notes["end_s"]
+    )
     notes["start_s"] = start_s
     return Listened(notes, source, moved_s, there, nearby, shared, quality)
 
 
-def note_evidence(own: Listened, others: Sequence[Sequence[Listened]]) -> np.ndarray:
-    """Give notes by values. `others` has the files of each of the recording's other arrangements."""
+def note_evidence(own: Listened, others: Sequence[np.ndarray]) -> np.ndarray:
+    """Give notes by values. `others` are the `other_arrangements`."""
     notes, part = own.notes, _parts_of(own.notes)
     heard = np.column_stack([log_odds(own.there), log_odds(own.nearby), own.there])
     is_alone = _is_alone(notes)
     agreeing = np.zeros(len(notes))
     present = np.zeros(len(notes))
-    for files in others:
-        theirs = np.concatenate([one.notes for one in files])
+    for theirs in others:
         agreeing += near(_line(notes), np.sort(_line(theirs)), TOLERANCE_S)
         present += near(notes["start_s"], np.sort(theirs["start_s"]), 1.0)
     share = agreeing / np.maximum(present, 1)
     columns = [
         heard,
-        *(_means_around(notes["start_s"] + 1e5 * notes["drum"], own.there, reach_s) for reach_s in _AROUND_S),
-        *(_means_around(notes["start_s"] + 1e5 * part, heard, reach_s) for reach_s in _AROUND_S[1:]),
+        *(means_around(notes["start_s"] + 1e5 * notes["drum"], own.there, reach_s) for reach_s in _AROUND_S),
+        *(means_around(notes["start_s"] + 1e5 * part, heard, reach_s) for reach_s in _AROUND_S[1:]),
         _means_by(part, own.there, np.ones(len(notes)))[part],
         _means_by(part, own.there, is_alone + 0.02)[part],
         _means_by(part, share, np.ones(len(notes)))[part],
@@ -95,26 +127,26 @@ def part_evidence(own: Listened) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(columns).astype(np.float32), part
 
 
-def heard_notes(
-    midi: Midi, own: Listened, others: Sequence[Sequence[Listened]], spectra: Spectra, networks: Networks
+def _judged(
+    midi: Midi, own: Listened, others: Sequence[np.ndarray], spectra: Spectra, networks: Networks, on_path: bool
 ) -> tuple[list[HeardNote], list[LackingPart]]:
-    """Judge one file's notes and parts."""
-    notes = own.notes
+    notes, part = own.notes, _parts_of(own.notes)
     if not len(notes):
         return [], []
-    kind = "" if spectra.from_samples else "_in_analysis"
-    confidence = networks[f"notes{kind}"].probabilities(note_evidence(own, others))
-    evidence, part = part_evidence(own)
-    lacks = networks[f"lacking{kind}"].probabilities(evidence) > _LACKING
-    usual = _means_by(part, confidence, np.ones(len(notes)))
-    lacks[np.argmax(usual * (np.bincount(part, notes["drum"]) == 0))] = False  # something made the two match
-    is_played = ~lacks[part] & (confidence > _UNPLAYED * usual[part] ** 2)
-
+    confidence = networks["notes" if spectra.from_samples else "notes_in_analysis"].probabilities(
+        note_evidence(own, others)
+    )
+    lacks, is_played = np.zeros(part.max() + 1, bool), np.ones(len(notes), bool)
+    if spectra.from_samples:  # an analysis cannot show that a note is not there
+        usual = _means_by(part, confidence, np.ones(len(notes)))
+        lacks = networks["lacking"].probabilities(part_evidence(own)[0]) > _LACKING
+        lacks[np.argmax(usual * (np.bincount(part, notes["drum"]) == 0))] = False  # something made the two match
+        is_played = ~lacks[part] & (np.maximum(confidence, own.nearby) > _UNPLAYED * usual[part] ** 2)
     ends_s = notes["end_s"].copy()
-    if spectra.from_samples:
+    if spectra.from_samples and not on_path:
         clear = np.flatnonzero(~notes["drum"] & (confidence > 0.5))
         ends_s[clear] = heard_ends(spectra, notes, clear, networks)
-    ends_s = np.maximum(np.minimum(ends_s, _next_starts_s(notes)), notes["start_s"] + _SHORTEST_S)
+        ends_s = np.maximum(np.minimum(ends_s, _next_starts_s(notes)), notes["start_s"] + _SHORTEST_S)
     columns = (own.source, notes["start_s"].round(4), ends_s.round(4), confidence.round(3), is_played)
     names = midi.part_names()
     firsts = notes[np.unique(part, return_index=True)[1][lacks]][["part", "drum"]].tolist()
@@ -155,10 +187,3 @@ def _next_starts_s(notes: np.ndarray) -> np.ndarray:
 
 def _means_by(groups: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.bincount(groups, values * weights) / np.bincount(groups, weights)
-
-
-def _means_around(times_s: np.ndarray, values: np.ndarray, reach_s: float) -> np.ndarray:
-    order = np.argsort(times_s)
-    sums = np.concatenate([np.zeros_like(values[:1]), values[order].cumsum(axis=0)])
-    first, stop = (np.searchsorted(times_s[order], times_s + side * reach_s) for side in (-1, 1))
-    return ((sums[stop] - sums[first]).T / (stop - first)).T

@@ -85,12 +85,16 @@ class HeardNote(NamedTuple):
 
 
 class LackingPart(NamedTuple):
-    """A part of the file that the recording does not have. It is counted as a `PartRole` is."""
+    """A part of the file that the recording does not have. `track` counts from 0, and `channel` from 1 to 16."""
 
     track: int
     channel: int
     name: str
     drum: bool
+
+    def described(self) -> str:
+        """Name it as `matches.parts_unheard` would, with each number counted from 1."""
+        return f"track {self.track + 1} channel {self.channel}: {self.name}".removesuffix(": ")
 
 
 class LeadSheet(NamedTuple):
@@ -110,6 +114,11 @@ class LeadSheet(NamedTuple):
     melody: Sequence[MelodyNote] = ()
     notes: Sequence[HeardNote] = ()
     lacking: Sequence[LackingPart] = ()
+
+    def played_parts(self) -> list[PartRole]:
+        """List the `parts` that are not `lacking`."""
+        lacking = {(part.track, part.channel) for part in self.lacking if not part.drum}
+        return [part for part in self.parts if (part.track, (part.channel - 1) % 16 + 1) not in lacking]
 
     def with_every_note(self) -> "LeadSheet":
         """Take back in the notes and the parts that the recording lacks."""

@@ -3,6 +3,7 @@
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.retime import retimed_midi
 from midimatch_spark.labels.keys import KEY_NAMES, SHARPS
+from midimatch_spark.labels.note_labels import own_times
 from midimatch_spark.labels.sheet import LeadSheet
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.signatures import KeySignature
@@ -14,8 +15,9 @@ def lab_of(sheet: LeadSheet) -> str:
 
 
 def aligned_midi(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> bytes:
-    """Write the MIDI file on the recording's clock, with the sheet's keys as its key signatures."""
-    return retimed_midi(midi, alignment, keys=[(key.start_s, _signature(key.label).message()) for key in sheet.keys])
+    """Write the MIDI file on the recording's clock, with the sheet's notes, and its keys as key signatures."""
+    keys = [(key.start_s, _signature(key.label).message()) for key in sheet.keys]
+    return retimed_midi(midi, alignment, keys, own_times(midi, alignment, sheet))
 
 
 def _signature(key: str) -> KeySignature:

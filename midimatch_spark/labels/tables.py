@@ -19,13 +19,14 @@ _COLUMNS = {
     "parts": dict.fromkeys(("track", "channel", "program"), _COUNT)
     | {"name": _TEXT, "role": _TEXT, "confidence": _NUMBER},
     "lyrics": _SPAN | {"text": _TEXT, "starts": _TEXT} | _RATED,
+    "melody": _SPAN | {"pitch": _COUNT} | _RATED,
 }
 SCHEMAS = {table: pa.schema(_PAIR | columns) for table, columns in _COLUMNS.items()}
 
 
 def table_rows(sheet: LeadSheet, midi_id: str, audio_id: str) -> dict[str, list[dict[str, Any]]]:
     """Give the sheet's rows for each table of `SCHEMAS`, by the table's name."""
-    parts = [part._replace(channel=part.channel - 1, program=part.program - 1) for part in sheet.parts]
+    parts = [part._replace(channel=part.channel - 1, program=part.program - 1) for part in sheet.played_parts()]
     sheet = sheet._replace(parts=parts)  # every table counts from 0
     return {
         table: [dict(zip(schema.names, (midi_id, audio_id, *label), strict=True)) for label in getattr(sheet, table)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.labels.audio_features import AudioFeatures
-from midimatch_spark.labels.frames import contrasts, held, means_between
+from midimatch_spark.labels.frames import contrasts, held, means_between, nearest
 from midimatch_spark.labels.network import log_odds
 from midimatch_spark.labels.parts import Roles
 from midimatch_spark.labels.votes import Transcription
@@ -60,7 +60,9 @@ def lines_of(voices: Sequence[Voice]) -> list[Line]:
                 top = mine[np.lexsort((mine["pitch"], chord))[np.cumsum(sizes) - 1]]
                 ends_s = np.minimum(top["end_s"], np.append(top["start_s"][1:], np.inf))
                 part = int(roles.parts[index])
-                lines.append(Line(file, part, float(tuneful[index]), top["start_s"], ends_s, sounding_pitch(top), sizes))
+                lines.append(
+                    Line(file, part, float(tuneful[index]), top["start_s"], ends_s, sounding_pitch(top), sizes)
+                )
     return lines
 
 
@@ -68,7 +70,7 @@ def apart_s(times_s: np.ndarray, others_s: np.ndarray) -> np.ndarray:
     """Give how much later than each time the nearest of the sorted `others_s` is, or infinity if there are none."""
     if not len(others_s):
         return np.full(len(times_s), np.inf)
-    return others_s[np.searchsorted((others_s[1:] + others_s[:-1]) / 2, times_s)] - times_s
+    return others_s[nearest(times_s, others_s)] - times_s
 
 
 def same_note_s(line: Line, other: Line) -> np.ndarray:

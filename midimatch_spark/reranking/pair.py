@@ -5,8 +5,10 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment, transposed
 from midimatch_spark.alignment.multiscale import align_passages
 from midimatch_spark.alignment.octaves import with_octaves
+from midimatch_spark.alignment.patches import spectra_of
 from midimatch_spark.alignment.published_dtw import align_by_dtw
 from midimatch_spark.alignment.quality import rate_stretches
+from midimatch_spark.alignment.settling import settled
 from midimatch_spark.alignment.sound import sound_of
 from midimatch_spark.alignment.structure import Segment
 from midimatch_spark.errors import UnusableFile
@@ -39,7 +41,7 @@ def align_recording(
     stretch that matches is aligned.
     Raises `UnusableFile` for an analysis that the hasher or the aligner cannot use.
     """
-    if isinstance(recording, Analysis) and settings.align.method == "dtw":
+    if isinstance(recording, Analysis) and settings.align.is_published:
         raise UnusableFile(PUBLISHED_NEED_SAMPLES)
     guide = file.guide
     rule = file.acceptance(settings.rerank)
@@ -57,7 +59,7 @@ def align_recording(
         recording = _cut(recording, first * HASH_S, last * HASH_S)
         audio_embedding = audio_embedding[first:last]
     midi_embedding = guide.note_embedding(notes)
-    if settings.align.method == "dtw":
+    if settings.align.is_published:
         assert not isinstance(recording, Analysis)
         segments = align_by_dtw(midi, notes, recording, settings)
     else:
@@ -71,7 +73,12 @@ def align_recording(
     segments = segments or [Segment(midi_span, audio_span - first * HASH_S)]
     stretches = rate_stretches(segments, audio_embedding, midi_embedding)
     alignment = Alignment(verdict.confidence, accepted, verdict.semitones, segments, stretches)
-    return with_octaves(alignment, midi, recording).shifted(first * HASH_S)
+    if accepted and not isinstance(recording, Analysis):  # an analysis has no octaves, and few clear onsets
+        spectra = spectra_of(recording)
+        alignment = with_octaves(alignment, midi, recording, spectra)
+        if not settings.align.is_published:
+            alignment = settled(alignment, midi, spectra)
+    return alignment.shifted(first * HASH_S)
 
 
 def _stretch_to_align(verdict: Verdict, frames: int) -> tuple[int, int]:

@@ -157,7 +157,8 @@ def _align_all(settings: Settings, file: HasherFile, source: Source | Analysis, 
             whole = align_recording(midi, recording, accepting, verdict_of(match), file=file)
         rows.append(match | {"alignment": whole.to_bytes()})
         aligned.append((midi, whole))
-    sheets = iter(lead_sheets(recording, [(midi, whole) for midi, whole in aligned if whole.accepted]))
+    accepted = [(midi, whole) for midi, whole in aligned if whole.accepted]
+    sheets = iter(lead_sheets(recording, accepted, on_path=settings.align.is_published))
     return [
         row | _summary(row["midi"], whole, next(sheets)) if whole.accepted else row
         for row, (_, whole) in zip(rows, aligned, strict=True)

@@ -24,7 +24,11 @@ from midimatch_spark.store.schemas import Row
 
 _IDS = "midi_id string, audio_id string"
 _ALIGNMENTS = ", ".join(
-    [f"{_IDS}, confidence double, semitones int, best boolean", *(f"{name} array<double>" for name in PATH)]
+    [
+        f"{_IDS}, confidence double, semitones int, best boolean",
+        *(f"{name} array<double>" for name in PATH),
+        "parts_left_out array<string>",
+    ]
 )
 # For each table with many rows for a pair: its columns as they are, and as one list for each pair.
 _FLAT = {table: ", ".join(f"{name} {kind}" for name, kind in columns.items()) for table, columns in COLUMNS.items()}

@@ -36,6 +36,8 @@ _ADDED = {
     "midis": "descriptors binary",
     "recordings": f"descriptors binary, {schemas.NAMES}",
     "matches": "track_id string, e_value double, q_value double",
+    "alignments": "parts_left_out array<string>",
+    "notes": "confidence double",
 }
 # A store from before `given` recorded every value. These were the defaults of one of its writers or another.
 _EARLIER_DEFAULTS: dict[str, tuple[Any, ...]] = {

@@ -45,7 +45,7 @@ KEPT: dict[Side, str] = {  # the columns of `midis` and `recordings`, after the 
     "midi": f"duration_s double, repairs array<string>, {_HASHES}",
     "audio": f"duration_s double, profile array<float>, {_HASHES}, {NAMES}",
 }
-EXPORTED = ("alignments", "notes", "chords", "keys", "beats", "sections", "parts", "lyrics")
+EXPORTED = ("alignments", "notes", "chords", "keys", "beats", "sections", "parts", "lyrics", "melody")
 TABLES = (
     "midis",
     "recordings",

@@ -44,7 +44,7 @@ def band_clips(file: Matcher, data: Path, work: Path, soundfonts: Sequence[str],
     songs = defaultdict(list)
     for path in unpacked(data / MORE_MIDI, work):
         songs[re.sub(r"\.\d+$", "", path.stem)].append(path)
-    several = [(song, paths) for song, paths in sorted(songs.items()) if len(paths) > _OTHER_FILES]
+    several = [(song, paths) for song, paths in sorted(songs.items()) if len(paths) > 1]
     records = sorted((data / "records/train/audio").iterdir())
     for number in np.random.default_rng(0).permutation(len(several))[:count].tolist():
         make = partial(_band_clip, file, *several[number], records, soundfonts, np.random.default_rng(number))
@@ -134,7 +134,7 @@ def _line_up(notes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The parts that play: all, most, or a few with no drums, as in a cover for voice and piano."""
     parts, first, counts = np.unique(notes["part"], return_index=True, return_counts=True)
     drum = notes["drum"][first]
-    share = rng.choice([1, 0.75, 0.3], p=[0.4, 0.35, 0.25])
+    share = rng.choice([1, 0.7, 0.3], p=[0.3, 0.35, 0.35])
     plays = (rng.random(len(parts)) < share) & ~(drum & (share < 0.5))
     plays[np.argmax(counts * ~drum)] = True
     return parts[plays]

@@ -127,5 +127,7 @@ def pairs_of(file: Matcher, track: Analysis, data: Path, work: Path, split: str)
     for folder in ("analyses/train", "melodies/train") if split == "train" else ("charts/test",):
         truth = pd.read_csv(data / folder / "truth.csv")
         paths |= {data / folder / name for name in truth.midi[truth.audio == track.track_id]}
-    pairs = kept(work / f"aligned/{track.track_id}.pickle", partial(accepted_pairs, file, track, paths)) if paths else []
+    pairs = (
+        kept(work / f"aligned/{track.track_id}.pickle", partial(accepted_pairs, file, track, paths)) if paths else []
+    )
     return sorted(pairs, key=lambda pair: -pair.log_odds)

@@ -17,7 +17,7 @@ from midimatch_spark.training.label_learning import Learner
 from midimatch_spark.training.note_truth import played_as
 
 _REACH_S = float(hearing.START_STEPS_S[-1])
-_DECOYS = 0.05  # the share of notes that are given another pitch, since a score has few wrong ones
+_DECOYS = 0.05  # the share of notes that are made wrong in each of two ways, since a score has few wrong ones
 _DECOY_STEPS = (-12, -12, -7, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 7, 12, 12)
 _BATCH = 128
 
@@ -46,9 +46,7 @@ def start_examples(known: Known, most: int, rng: np.random.Generator) -> Iterato
     """Draw at most `most` notes of each of a recording's files."""
     spectra = spectra_of(known.recording)
     for path, _, alignment in known.pairs:
-        notes = placed_notes(load_midi(path), alignment).notes
-        is_decoy = (rng.random(len(notes)) < _DECOYS) & ~notes["drum"]
-        notes["pitch"] = (notes["pitch"] + is_decoy * rng.choice(_DECOY_STEPS, len(notes))).clip(0, 127)
+        notes = _with_decoys(placed_notes(load_midi(path), alignment).notes, rng)
         partners = played_as(notes, known.played, _REACH_S, octaves=spectra.from_samples)
         late_s = known.played["start_s"][partners] - notes["start_s"]
         chosen = rng.permutation(len(notes))[:most]
@@ -93,6 +91,19 @@ def trained(
 
     sample = patches[rng.integers(len(patches), size=2000)]
     return Learner(sample, hidden, 4, 1).fitted(loss, steps, 6e-3, 0.05)
+
+
+def _with_decoys(notes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Some notes get another pitch. Others are struck again with a later note, when they may still be ringing."""
+    is_decoy = (rng.random(len(notes)) < _DECOYS) & ~notes["drum"]
+    notes["pitch"] = (notes["pitch"] + is_decoy * rng.choice(_DECOY_STEPS, len(notes))).clip(0, 127)
+    again = notes[rng.random(len(notes)) < _DECOYS]
+    onsets_s = np.sort(notes["start_s"])
+    later = np.searchsorted(onsets_s, again["start_s"] + rng.uniform(0.15, 0.8, len(again))).clip(max=len(notes) - 1)
+    later_s = onsets_s[later] - again["start_s"]
+    for name in ("start_s", "end_s", "release_s"):
+        again[name] += later_s
+    return np.concatenate([notes, again])
 
 
 def _shared_out(steps_apart: np.ndarray, found: np.ndarray) -> np.ndarray:

@@ -10,12 +10,15 @@ from midimatch_spark.alignment.hearing import TOLERANCE_S
 from midimatch_spark.alignment.patches import spectra_of
 from midimatch_spark.labels import notes
 from midimatch_spark.labels.audio_features import audio_features
-from midimatch_spark.labels.network import Network, Networks
-from midimatch_spark.labels.places import places_of
-from midimatch_spark.labels.votes import arrangements_by_notes
-from midimatch_spark.media.midi import load_midi
+from midimatch_spark.labels.labelling import reading_of
+from midimatch_spark.labels.network import Network, Networks, shipped_networks
+from midimatch_spark.labels.votes import arrangements_of
+from midimatch_spark.media.midi import load_midi, sounding_pitch
+from midimatch_spark.training.folds import calibrated
 from midimatch_spark.training.hearing import Known
 from midimatch_spark.training.label_learning import Learner, calibrator
+from midimatch_spark.training.label_truth import calibration
+from midimatch_spark.training.melody import Song, sung_truth
 from midimatch_spark.training.note_truth import played_as
 
 _BATCH = 512
@@ -35,13 +38,12 @@ class Judged(NamedTuple):
 
 def judged(known: Known, networks: Networks) -> Iterator[Judged]:
     spectra, audio = spectra_of(known.recording), audio_features(known.recording)
-    files = []
-    for path, _, alignment in known.pairs:
-        midi = load_midi(path)
-        files.append(notes.listened(midi, alignment, places_of(midi, alignment, audio), spectra, networks))
-    arrangements = arrangements_by_notes([one.notes[~one.notes["drum"]] for one in files])
+    pairs = [(load_midi(pair.path), pair.alignment) for pair in known.pairs]
+    readings = [reading_of(*pair, audio, shipped_networks()) for pair in pairs]
+    files = [notes.listened(*pair, one.places, spectra, networks) for pair, one in zip(pairs, readings, strict=True)]
+    arrangements = arrangements_of([reading.transcription for reading in readings])
     for n, own in enumerate(files):
-        right = played_as(own.notes, known.played, TOLERANCE_S, octaves=spectra.from_samples) >= 0
+        right = played_as(own.notes, known.played, TOLERANCE_S) >= 0
         of_parts, part = notes.part_evidence(own)
         is_absent = ~np.isin(own.notes["part"], known.played["part"]) & (known.kind == "band")
         of_notes = notes.note_evidence(own, notes.other_arrangements(files, arrangements, n))
@@ -66,3 +68,33 @@ def train_lacking(files: Sequence[Judged]) -> Network:
     known = [one for one in files if one.kind != "others"]
     lacking = np.concatenate([one.lacking for one in known]) * 1.0
     return calibrator(np.concatenate([one.of_parts for one in known]), lacking, np.ones(len(lacking)), c=1)
+
+
+def train_in_analysis(songs: Sequence[Song], networks: Networks) -> Network:
+    """The only notes that are known of real analyses are the sung ones. An imitated analysis is far easier to read."""
+    rows = []
+    for song in songs:
+        spectra = spectra_of(song.analysis)
+        pairs = zip(song.pairs, song.readings, strict=True)
+        files = [notes.listened(*pair, reading.places, spectra, networks) for pair, reading in pairs]
+        arrangements = arrangements_of([reading.transcription for reading in song.readings])
+        for line in song.tunes():
+            own = files[line.file]
+            mine = own.notes["part"] == line.part
+            evidence = notes.note_evidence(own, notes.other_arrangements(files, arrangements, line.file))[mine]
+            right, counts = sung_truth(own.notes["start_s"][mine], sounding_pitch(own.notes[mine]), song.sung)
+            rows.append((evidence, right, counts / len(files)))
+    return calibrated("notes_in_analysis", rows, c=0.001)["notes_in_analysis_confidence"]
+
+
+def report(files: Sequence[Judged], networks: Networks) -> None:
+    """Print how well the confidences foretell what is right, for each kind of file, and then for the parts."""
+    for kind in _COUNTS:
+        if mine := [one for one in files if one.kind == kind]:
+            right = np.concatenate([one.right for one in mine])
+            confidence = networks["notes"].probabilities(np.concatenate([one.of_notes for one in mine]))
+            calibration(f"notes, {kind}", confidence, right, np.ones(len(right)))
+    if known := [one for one in files if one.kind != "others"]:
+        lacking = np.concatenate([one.lacking for one in known])
+        chances = networks["lacking"].probabilities(np.concatenate([one.of_parts for one in known]))
+        calibration("lacking parts", chances, lacking, np.ones(len(lacking)))
