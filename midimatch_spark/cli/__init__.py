@@ -12,6 +12,7 @@ import sys
 import textwrap
 import traceback
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from urllib.parse import unquote
 
@@ -31,7 +32,7 @@ _LONGEST_CAUSE = 400  # characters; Spark's may quote a whole query plan
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 on success, 2 for a mistake in the call or its only input, and 1 otherwise."""
     args = build_parser().parse_args(arguments)
-    atexit.register(gc.freeze)  # or Python's last collections would look through all the libraries
+    _exit_quickly()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure
     try:
@@ -78,6 +79,12 @@ def build_parser() -> argparse.ArgumentParser:
         sections.append("\n".join(lines))
     parser.epilog = "\n\n".join([*sections, _wrapped(guide.CLOSING)])
     return parser
+
+
+@cache
+def _exit_quickly() -> None:
+    """Once for a process, however many commands it runs."""
+    atexit.register(gc.freeze)  # or Python's last collections would look through all the libraries
 
 
 def _wrapped(text: str, label: str = "") -> str:
