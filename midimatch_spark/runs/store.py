@@ -15,8 +15,8 @@ from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, is_remote
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import pieces_of
-from midimatch_spark.store.damage import DamagedFile, name_of
-from midimatch_spark.store.parquet import Where
+from midimatch_spark.store.damage import DamagedFile
+from midimatch_spark.store.parquet import Where, has_footer
 from midimatch_spark.store.storage import LocalStorage
 from midimatch_spark.store.store import Store
 
@@ -113,12 +113,34 @@ class WorkingStore(Store):
         if isinstance(self.storage, LocalStorage):
             return super()._count(parts)
         try:
-            return self._spark.read(Stored(self.storage, parts), "unread string").count()
-        except Exception as error:  # its class differs between versions of Spark
-            named = [part for part in parts if name_of(part) in str(error)]
-            if named and any(sign in str(error) for sign in ("is not a Parquet file", "footer is too large")):
-                raise DamagedFile(f"{self.storage.uri(named[0])}: cut short or damaged.") from None
+            return self._count_in_spark(parts)
+        except Exception:  # its class and its words differ between versions of Spark, and may not name the file
+            if self._is_damaged(part := self._first_to_fail(parts)):
+                raise DamagedFile(f"{self.storage.uri(part)}: cut short or damaged.") from None
             raise
+
+    def _count_in_spark(self, parts: Sequence[str]) -> int:
+        return self._spark.read(Stored(self.storage, parts), "unread string").count()
+
+    def _first_to_fail(self, parts: Sequence[str]) -> str:
+        """Halve some parts that Spark cannot count, until one is left."""
+        while len(parts) > 1:
+            half = len(parts) // 2
+            try:
+                self._count_in_spark(parts[:half])
+            except Exception:
+                parts = parts[:half]
+            else:
+                parts = parts[half:]
+        return parts[0]
+
+    def _is_damaged(self, part: str) -> bool:
+        """Look at the part itself, for Spark may have failed over something else, such as a lost connection."""
+        try:
+            data = self.storage.read(part)
+        except Exception as error:  # Hadoop gives no bytes that its own checksums disagree with
+            return any(kind in str(error) for kind in ("ChecksumException", "EOFException"))
+        return data is not None and not has_footer(data)
 
     @property
     def _spark(self) -> Any:

@@ -96,6 +96,15 @@ def count_rows(files: Sequence[str]) -> int:
     return count
 
 
+def has_footer(data: bytes) -> bool:
+    """Say whether some bytes end as a whole Parquet file does."""
+    try:
+        pq.read_metadata(pa.BufferReader(data))
+    except (pa.ArrowException, UnicodeDecodeError, OSError):
+        return False
+    return True
+
+
 def check_pages(files: Sequence[str]) -> None:
     """Read the files through, and raise `DamagedFile` for the first that fails."""
     for file in files:

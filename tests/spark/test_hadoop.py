@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import msd_files
 import pyarrow as pa
@@ -11,8 +12,10 @@ from tables import accepted, contents, rows
 import midimatch_spark as mm
 from midimatch_spark.engines.spark.engine import SparkEngine
 from midimatch_spark.engines.spark.hadoop import HadoopFiles
+from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.sources.items import content_id
 from midimatch_spark.stages.pairs import map_recordings
+from midimatch_spark.store.damage import DamagedFile
 
 
 @pytest.fixture
@@ -44,14 +47,33 @@ def test_any_name_is_read_into_a_store_there_and_a_second_run_replaces_its_table
 
 
 @pytest.mark.ci_only
-def test_a_part_that_is_cut_short_is_named_and_rebuilt_there_too(run, mount, tmp_path):
+@pytest.mark.parametrize(
+    "ending",
+    [b"", b"\xff\xff\xff\xffPAR1", b"\xff\xff\xff\x7fPAR1", b"\x40\0\0\0PAR1"],
+    ids=["any bytes", "footer is too large", "footer starts before the file", "footer is noise"],
+)
+def test_a_part_that_is_cut_short_is_named_and_rebuilt_there_too(run, mount, tmp_path, ending):
     store = shutil.copytree(Path(__file__).with_name("store-3"), tmp_path / "store")
     run("search", store)  # by today's method
     [part] = (store / "candidates").glob("part-*")
-    part.write_bytes(part.read_bytes()[:300])
+    part.write_bytes(part.read_bytes()[:300] + ending)
     assert f"{part.name}: cut short" in run("sql", f"{mount}/store", "select * from candidates", status=2)
     assert "(0 searched" in run("search", f"{mount}/store")
     assert len(rows(store, "candidates")) == 56
+
+
+def test_the_one_damaged_part_of_many_is_named_and_no_sound_one_is_blamed(spark, mount, tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(__file__).with_name("store-3"), tmp_path / "store")
+    [part] = (folder / "candidates").glob("part-*")
+    for name in "abc":
+        HadoopFiles(spark, mount).put(f"{mount}/store/{name}.parquet", part.read_bytes())
+    (folder / "b.parquet").write_bytes(part.read_bytes()[:300])  # so Hadoop's own checksum fails too
+    store = WorkingStore(f"{mount}/store", mm.Settings())
+    with pytest.raises(DamagedFile, match=r"b\.parquet: cut short"):
+        store.count(["a.parquet", "b.parquet", "c.parquet"])
+    monkeypatch.setattr(SparkEngine, "read", Mock(side_effect=ConnectionError))
+    with pytest.raises(ConnectionError):
+        store.count(["a.parquet", "c.parquet"])
 
 
 def test_a_file_that_is_deleted_after_the_listing_is_a_reject(spark, mount, collection, tmp_path):
