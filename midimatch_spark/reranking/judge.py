@@ -15,7 +15,7 @@ from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import RerankSettings, SearchSettings
 
-METHOD = 2  # raise it when a judge would say otherwise, so that stores are judged again
+METHOD = 3  # raise it when a judge would say otherwise, so that stores are judged again
 
 
 class Verdict(NamedTuple):

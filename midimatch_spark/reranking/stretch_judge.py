@@ -18,6 +18,7 @@ from midimatch_spark.reranking.odds import NO_PATH, RULED_OUT, Medium, Odds, Sco
 from midimatch_spark.reranking.precheck import Precheck, precheck_terms
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
 from midimatch_spark.reranking.solo import contradicts
+from midimatch_spark.reranking.symmetry import in_true_key
 from midimatch_spark.reranking.verification import MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 
@@ -67,6 +68,7 @@ class StretchJudge:
         return self._precheck.share_beaten(precheck_terms(midi[1], recording, place)) if self._precheck else 1.0
 
     def verdict(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> Verdict:
+        place = in_true_key(midi[1], recording, place)
         found = self.examine(midi[1], recording, place)
         if not found.readings:
             return _verdict(place, NO_PATH, 1.0)

@@ -20,6 +20,7 @@ MOST_AUDIO_FRAMES = 3900
 _MOST_MIDI_FRAMES = 5200
 _BEFORE = 2.1  # windows of MIDI frames before a place's end that settle the tempo
 _AFTER = 0.5
+_SYMMETRIC = 0.8  # the share of the steps from note to note that a transposition must leave as they were
 
 
 class MidiSide:
@@ -54,6 +55,17 @@ class MidiSide:
         edges = (np.rint(pitched[name] / HASH_S).astype(int).clip(0, size) for name in ("start_s", "end_s"))
         starts, ends = (np.bincount(edge, minlength=size + 1) for edge in edges)
         return np.maximum(np.cumsum(starts - ends), starts > 0)[:size]
+
+    @cached_property
+    def symmetries(self) -> list[int]:
+        """The transpositions, from 1 to 11 semitones, under which the same pitch classes follow each other."""
+        classes = self.notes["pitch"][~self.notes["drum"]] % 12
+        steps = np.bincount(12 * classes[:-1] + classes[1:], minlength=144).reshape(12, 12)
+        turned = (np.arange(12) + np.arange(12)[:, None]) % 12  # transpositions by pitch classes
+        shared = np.minimum(steps[turned[:, :, None], turned[:, None, :]], steps).sum(axis=(1, 2))
+        alike = np.flatnonzero(shared > _SYMMETRIC * shared[0])
+        least = int(np.gcd.reduce([12, *alike]))
+        return list(range(least, 12, least))
 
     def pooled(self, size: int) -> np.ndarray:
         """Give `centred` with each `size` frames averaged into one."""
@@ -120,7 +132,7 @@ class Verification:
     ) -> None:
         self.midi = midi
         self.rows = rows
-        self.columns = around(place.midi_end, _MOST_MIDI_FRAMES, len(midi.embedding))
+        self.columns = around_place(midi, place)
         # Turning the recording back to the MIDI file's key is less work than the other way round.
         self.audio_embedding = in_key(recording.embedding[rows], -place.semitones)
         self.midi_embedding = midi.embedding[self.columns]
@@ -148,6 +160,11 @@ class Verification:
         kept = [passage for passage, fits in passages if fits.mean() >= min(best / 2, best)]
         rows, columns = self.path._replace(passages=kept).frames()
         return rows + self.rows.start, columns + self.columns.start
+
+
+def around_place(midi: MidiSide, place: Place) -> slice:
+    """Choose the MIDI frames that are followed: all of them, unless the file is very long."""
+    return around(place.midi_end, _MOST_MIDI_FRAMES, len(midi.embedding))
 
 
 def near_the_place(end: int, length: int) -> slice:

@@ -26,6 +26,7 @@ from midimatch_spark.store import schemas
 from midimatch_spark.store.schemas import Row
 
 _CASE = schemas.names(schemas.CASE)  # the columns that decide a verdict
+_OF_CASE = [name for name in _CASE if name != "semitones"]  # what it is found by, for the judge may change the key
 _MATCHES_AT_ONCE = 500_000  # rows, beyond which the driver makes `matches` a share at a time
 _COMPARED_PER_CORE = 10_000  # pairs of MIDI files, between checkpoints
 
@@ -113,8 +114,8 @@ class _Run:
         """Give the verdict of each candidate."""
         store = self.store
         wanted = stage.to_judge(store.arrow("candidates"), self.settings)
-        self._judge(without(wanted, store.narrow(self.state.verdicts, schemas.CASE), _CASE), self.state.verdicts)
-        return among(store.narrow(self.state.verdicts, schemas.JUDGED), wanted, _CASE)
+        self._judge(without(wanted, store.narrow(self.state.verdicts, schemas.CASE), _OF_CASE), self.state.verdicts)
+        return among(store.narrow(self.state.verdicts, schemas.JUDGED), wanted, _OF_CASE)
 
     def with_kin_tried(self, verdicts: pa.Table) -> pa.Table:
         """Add the verdicts of the files that are like a sure match. They replace those that were not verified."""
