@@ -25,6 +25,7 @@ from midimatch_spark.media.containers import Stretch, ogg_links, ogg_skips, wav_
 from midimatch_spark.media.downsampling import halved_mono, mono, quartered_mono
 from midimatch_spark.media.ffmpeg import BLOCK, Blocks, decoded_blocks, open_container
 from midimatch_spark.media.smf import describe_start
+from midimatch_spark.media.streams import channel_streams, side_by_side
 from midimatch_spark.sources.items import Source
 
 if TYPE_CHECKING:
@@ -223,7 +224,10 @@ def _ffmpeg(file: BinaryIO) -> Blocks:
                 if not isinstance(stream, av.AudioStream) or stream.codec_context is None:
                     raise _DecoderFailed
                 if checked or (container.duration or 0) <= limits.AUDIO_DURATION_S * av.time_base:
-                    yield from decoded_blocks(container, stream)
+                    if len(channels := channel_streams(container, stream)) > 1:
+                        yield from side_by_side(file, channels, stream.codec_context.sample_rate)
+                    else:
+                        yield from decoded_blocks(container, stream)
                     return
                 _check_packets(container, stream)
     except (av.FFmpegError, OSError, ValueError):
