@@ -116,6 +116,11 @@ class Channels:
         """List the indices of the events that set a channel's coarse tuning."""
         return self.changes["event"][self.changes["setting"] == COARSE_TUNING]
 
+    def keeps_drum_channel(self) -> bool:
+        """Say whether channel 10 is drums throughout."""
+        is_tenth = self.changes["channel"] % 16 == DRUM_CHANNEL
+        return not (is_tenth & (self.changes["setting"] == DRUMS)).any()
+
     def _at(self, channel: np.ndarray, times_s: np.ndarray, settings: tuple[int, ...]) -> np.ndarray:
         """Settings by times. A change at the very time counts."""
         order = np.argsort(times_s, kind="stable")

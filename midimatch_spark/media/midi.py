@@ -3,7 +3,7 @@
 A *part* is the notes of one channel of one track. Pitches are MIDI note numbers and programs count from 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,10 +12,13 @@ import numpy as np
 from midimatch_spark import limits
 from midimatch_spark.errors import UnusableFile, naming
 from midimatch_spark.jit import kernel
-from midimatch_spark.media import smf
+from midimatch_spark.media import games, smf
 from midimatch_spark.media.channels import CONTROL as CONTROL
 from midimatch_spark.media.channels import DRUM_CHANNEL as DRUM_CHANNEL
 from midimatch_spark.media.channels import Channels, follow_channels
+from midimatch_spark.media.keyswitches import keyswitches
+from midimatch_spark.media.kits import kit_parts, on_drum_channel
+from midimatch_spark.media.parts import Part, pitched_parts, track_names
 
 NOTE = np.dtype(
     [
@@ -93,7 +96,23 @@ def load_midi(path: str | Path) -> Midi:
 
 def read_midi(data: bytes) -> Midi:
     """Read a file's bytes. Raises `UnusableFile` for anything that holds no pitched music, or is past a limit."""
-    sequence = smf.parse(data)
+    midi = _as_meant(_played(smf.parse(data)))
+    if not len(midi.pitched):
+        raise UnusableFile("the MIDI file has only drums, and matching needs pitched notes")
+    if midi.duration_s > limits.MIDI_DURATION_S:
+        raise UnusableFile(f"longer than the limit of {limits.MIDI_DURATION_S // 3600} hours for a MIDI file")
+    if midi.duration_s < limits.SHORTEST_S:
+        raise UnusableFile(f"too short: {midi.duration_s:.1f} s, and matching needs {limits.SHORTEST_S:g} s")
+    return midi
+
+
+def sounding_pitch(notes: np.ndarray) -> np.ndarray:
+    """Give the note number nearest to what is heard, with the bend. A drum keeps its key, which names the drum."""
+    return np.rint(notes["pitch"] + notes["bend"] * ~notes["drum"]).clip(0, 127).astype(np.int64)
+
+
+def _played(sequence: smf.Sequence) -> Midi:
+    """The file as a synthesizer sounds it."""
     repairs = list(sequence.repairs)
     tempo_ticks, tempo_times_s = _tempo_map(sequence, repairs)
     events = sequence.events
@@ -116,20 +135,43 @@ def read_midi(data: bytes) -> Midi:
     channels.apply(notes, _PEDAL_S)
     if (unended[order[: len(notes)]] & ~notes["drum"]).any():
         repairs.append("note that never ends")
-
-    midi = Midi(sequence, tempo_ticks, tempo_times_s, notes, channels, tuple(dict.fromkeys(repairs)))
-    if not len(midi.pitched):
-        raise UnusableFile("the MIDI file has only drums, and matching needs pitched notes")
-    if midi.duration_s > limits.MIDI_DURATION_S:
-        raise UnusableFile(f"longer than the limit of {limits.MIDI_DURATION_S // 3600} hours for a MIDI file")
-    if midi.duration_s < limits.SHORTEST_S:
-        raise UnusableFile(f"too short: {midi.duration_s:.1f} s, and matching needs {limits.SHORTEST_S:g} s")
-    return midi
+    return Midi(sequence, tempo_ticks, tempo_times_s, notes, channels, tuple(dict.fromkeys(repairs)))
 
 
-def sounding_pitch(notes: np.ndarray) -> np.ndarray:
-    """Give the note number nearest to what is heard, with the bend. A drum keeps its key, which names the drum."""
-    return np.rint(notes["pitch"] + notes["bend"] * ~notes["drum"]).clip(0, 127).astype(np.int64)
+def _as_meant(midi: Midi) -> Midi:
+    """The file as its author heard it: every drum is a drum, and no marker or keyswitch is a note."""
+    names = track_names(midi.sequence)
+    parts = pitched_parts(midi.notes, names)
+    is_chart = games.is_chart(names, parts)
+    if kits := kit_parts([part for part in parts if not (is_chart and games.is_own(part.names))], midi.sequence):
+        midi = _with_drums(midi, kits)
+        parts = pitched_parts(midi.notes, names)
+    if is_chart:
+        midi = _without(midi, np.flatnonzero(games.markers(midi.notes, names)), "markers of a game")
+        parts = pitched_parts(midi.notes, names)
+    return _without(midi, keyswitches(parts), "keyswitches")
+
+
+def _with_drums(midi: Midi, kits: list[Part]) -> Midi:
+    if midi.channels.keeps_drum_channel():
+        midi = _played(on_drum_channel(midi.sequence, kits, DEFAULT_VOLUME))
+    else:  # there they would be pitches too, so they stay where they are
+        notes = midi.notes.copy()
+        rows = np.concatenate([kit.rows for kit in kits])
+        notes["drum"][rows] = True
+        notes["program"][rows] = 0
+        midi = replace(midi, notes=notes)
+    return replace(midi, repairs=(*midi.repairs, "drums off channel 10"))
+
+
+def _without(midi: Midi, rows: np.ndarray, what: str) -> Midi:
+    """Leave out some notes that are no music, and name `what` they are among the repairs."""
+    if not len(rows):
+        return midi
+    notes = np.delete(midi.notes, rows)
+    if notes["drum"].all():
+        raise UnusableFile(f"the MIDI file's keys are {what}, and matching needs pitched notes")
+    return replace(midi, notes=notes, repairs=(*midi.repairs, what))
 
 
 def _rows(notes: np.ndarray, index: np.ndarray) -> np.ndarray:

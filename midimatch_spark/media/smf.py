@@ -18,7 +18,7 @@ from midimatch_spark.media.text import CODE_PAGES, encoding_of
 META, SYSEX, ESCAPE = 0xFF, 0xF0, 0xF7
 NOTE_OFF, NOTE_ON, KEY_PRESSURE, CONTROL, PROGRAM, PRESSURE, BEND = range(0x80, 0xF0, 0x10)
 TRACK_NAME, END_OF_TRACK, TEMPO, TIME_SIGNATURE, KEY_SIGNATURE = 0x03, 0x2F, 0x51, 0x58, 0x59
-TEXT, LYRIC, MARKER, CUE = 0x01, 0x05, 0x06, 0x07
+TEXT, INSTRUMENT_NAME, LYRIC, MARKER, CUE = 0x01, 0x04, 0x05, 0x06, 0x07
 DEVICE_NAME, PORT, SMPTE_OFFSET = 0x09, 0x21, 0x54
 # The meta events that have one right size. 0 is a sequence number, and 0x20 a channel prefix.
 META_SIZES = {0: 2, 0x20: 1, PORT: 1, TEMPO: 3, SMPTE_OFFSET: 5, TIME_SIGNATURE: 4, KEY_SIGNATURE: 2}
@@ -62,11 +62,11 @@ class Sequence:
     def text(self, event: np.void) -> str:
         """Give the text of a meta event. One that starts with a byte order mark is UTF-16, whatever the others are."""
         payload = self.payload(event)
-        return payload.decode("utf-16" if payload[:2] in _UTF_16_MARKS else self._encoding, "ignore")
+        return payload.decode("utf-16" if payload[:2] in _UTF_16_MARKS else self.encoding, "ignore")
 
     @cached_property
-    def _encoding(self) -> str:
-        """The one encoding of all of the file's names, remarks and lyrics."""
+    def encoding(self) -> str:
+        """Find the one encoding of all of the file's names, remarks and lyrics."""
         metas = self.events[self.events["status"] == META]
         texts = metas[(metas["a"] >= TEXT) & (metas["a"] <= CUE)]
         pieces = []
