@@ -15,7 +15,7 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.features.beats import meter_of
 from midimatch_spark.media import smf
-from midimatch_spark.media.lyrics import sung_ticks
+from midimatch_spark.media.lyrics import mended_words, sung_ticks
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.signatures import KeySignature, key_signatures, time_signatures
 from midimatch_spark.media.system_exclusive import CENTRE, is_reset, without_shifts
@@ -170,17 +170,18 @@ def _other_events(midi: Midi, keys: list[KeySignature], alignment: Alignment, sc
     one_port = midi.notes["channel"].max() < 16
     index = np.flatnonzero(sequence.events["status"] >= smf.KEY_PRESSURE)
     sung = sung_ticks(midi)
+    words = mended_words(midi)
     found = [_Event(round(key.tick * scale), 0, key.message(alignment.semitones)) for key in keys]
     for n, (own_tick, track, status, a, b, offset, size) in zip(
         index.tolist(), sequence.events[index].tolist(), strict=True
     ):
-        payload = sequence.data[offset : offset + size]
+        payload = words.get(n, sequence.data[offset : offset + size])
         kind = status & 0xF0
         tick = round(sung.get(n, own_tick) * scale)
         if size > _LONGEST_MESSAGE or (status == smf.META and smf.META_SIZES.get(a, size) != size):
             continue
         if status == smf.META:
-            if a not in _REPLACED and a < 0x80:
+            if a not in _REPLACED and a < 0x80 and words.get(n) != b"":
                 found.append(_Event(tick, track, smf.meta(a, payload), tick - round(own_tick * scale)))
         elif kind == smf.SYSEX:
             body = without_shifts(payload).removesuffix(b"\xf7")
