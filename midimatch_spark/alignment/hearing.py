@@ -1,7 +1,7 @@
 """Listen for each aligned note: is it played, where does it start, and where does it end?
 
 A network slides along a note's patch, and shares out its belief among the steps and "not played". A note is moved only
-where that shows an onset or an end. So a chord that is spread, a tune that is early and a swung eighth each get their own.
+where that shows an onset or an end. So each note of a spread chord gets its own, and so does a tune that is early.
 """
 
 from functools import cache

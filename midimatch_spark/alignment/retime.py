@@ -180,7 +180,7 @@ class _Moves:
         self._of_lacking_parts = np.flatnonzero(np.isin(midi.notes["part"], lacking))  # a lead-in is not placed
 
     def apply(self, passage: int, clock: _Clock, ons: np.ndarray, offs: np.ndarray) -> np.ndarray:
-        """Change the ticks at which the file's notes go on and off in one passage, and list those that are not played."""
+        """Change the ticks at which the file's notes go on and off in one passage, and list the unplayed ones."""
         mine = self._passage == passage
         for ticks, name in ((ons, "start_s"), (offs, "end_s")):
             own_s = getattr(self._own, name)

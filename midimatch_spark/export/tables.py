@@ -24,7 +24,7 @@ COLUMNS = {"notes": _NOTE} | {
 
 
 def table_columns(pair: AlignedPair) -> dict[str, Any]:
-    """Give the lists of `PATH`, `parts_left_out`, and `TABLE_COLUMN` for each of `COLUMNS`. Times are to a tenth of a millisecond."""
+    """Give the lists of `PATH`, `parts_left_out`, and `TABLE_COLUMN` for each of `COLUMNS`. Times are to 0.1 ms."""
     alignment = pair.alignment
     beats_s = np.array([beat.time_s for beat in pair.sheet.beats])
     is_down = np.array([beat.beat == 1 for beat in pair.sheet.beats], bool)

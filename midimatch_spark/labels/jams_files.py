@@ -49,8 +49,12 @@ def jams_of(midi: Midi, alignment: Alignment, sheet: LeadSheet, about: Mapping[s
     identifiers = {name: about[name] for name in ("track_id", "midi_id", "audio_id") if about.get(name)}
     metadata = {name: about.get(name) or "" for name in ("artist", "title", "release")}
     metadata |= {"duration": sheet.duration_s, "identifiers": identifiers, "jams_version": _JAMS_VERSION}
-    sandbox = {"confidence": alignment.confidence, "semitones": alignment.semitones, "arrangements": sheet.arrangements}
-    sandbox["parts_left_out"] = [part._asdict() for part in sheet.lacking]
+    sandbox = {
+        "confidence": alignment.confidence,
+        "semitones": alignment.semitones,
+        "arrangements": sheet.arrangements,
+        "parts_left_out": [part._asdict() for part in sheet.lacking],
+    }
     annotations = [annotation | {"time": 0.0, "duration": sheet.duration_s} for annotation in annotations]
     return json.dumps({"file_metadata": metadata, "annotations": annotations, "sandbox": sandbox})
 

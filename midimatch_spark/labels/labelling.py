@@ -23,7 +23,17 @@ from midimatch_spark.labels.notes import heard_files
 from midimatch_spark.labels.parts import Roles, part_roles, roles_of
 from midimatch_spark.labels.places import Places, places_of
 from midimatch_spark.labels.sections import sections_of
-from midimatch_spark.labels.sheet import MELODY, Beat, HeardNote, LeadSheet, MelodyNote, PartRole, Span, SungSyllable
+from midimatch_spark.labels.sheet import (
+    MELODY,
+    Beat,
+    HeardNote,
+    LackingPart,
+    LeadSheet,
+    MelodyNote,
+    PartRole,
+    Span,
+    SungSyllable,
+)
 from midimatch_spark.labels.tunes import Voice
 from midimatch_spark.labels.votes import Transcription, arrangements_of, pooled, sharing_votes, transcription_of
 from midimatch_spark.media.lyrics import lyrics_of
@@ -46,9 +56,10 @@ class Reading(NamedTuple):
     lyrics: list[SungSyllable]
     places: list[Places]
 
-    def voice(self, arrangement: int) -> Voice:
+    def voice(self, arrangement: int, lacking: Sequence[LackingPart] = ()) -> Voice:
         """Give what it brings to the lead melody."""
-        return Voice(self.transcription, self.roles, np.array([one.start_s for one in self.lyrics]), arrangement)
+        sung_s = np.array([one.start_s for one in self.lyrics])
+        return Voice(self.transcription, self.roles, sung_s, arrangement, [one.part for one in lacking])
 
 
 def lead_sheets(
@@ -83,8 +94,9 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
     sections = sections_of(audio, votes, beats, networks)[0]
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)
     keys = keys_of(features, votes, pulse, networks, _final_bass(pairs))[0]
-    melody = lead_melody(list(map(Reading.voice, readings, arrangements.tolist())), audio, note_networks())
     heard = heard_files(recording, pairs, [reading.places for reading in readings], arrangements, on_path=on_path)
+    voices = map(Reading.voice, readings, arrangements.tolist(), (lacking for _, lacking in heard))
+    melody = lead_melody(list(voices), audio, note_networks())
     return [
         LeadSheet(
             audio.duration_s,

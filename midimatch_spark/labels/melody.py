@@ -17,7 +17,7 @@ from midimatch_spark.labels.tunes import Line, Voice, line_evidence, lines_of
 _STEP_S = 0.25
 _WORTH = 0.5  # of the best line's mean probability: a note above that is expected to raise the F-measure
 _CHANGE_COST = 1.0  # in sure notes, between two lines. Into or out of a rest it is half of that.
-_NO_TUNE = 0.3  # a melody whose notes have a lower mean probability is none
+_NO_TUNE = 0.17  # the mean probability of the melody's notes, times that of the likeliest part to be a tune
 _FEWEST_NOTES = 4
 
 
@@ -54,7 +54,8 @@ def melody_through(lines: Sequence[Line], chances: Sequence[np.ndarray]) -> list
             columns = (line.start_s.round(4), line.end_s.round(4), pitch, chances[n].round(3))
             inside = (steps[n] >= first) & (steps[n] < stop)
             notes += map(MelodyNote, *(column[inside].tolist() for column in columns))
-    if len(notes) < _FEWEST_NOTES or np.mean([note.confidence for note in notes]) < _NO_TUNE:
+    tuneful = max(line.tuneful for line in lines)
+    if len(notes) < _FEWEST_NOTES or tuneful * np.mean([note.confidence for note in notes]) < _NO_TUNE:
         return []
     nexts_s = [*(note.start_s for note in notes[1:]), np.inf]
     return [note._replace(end_s=min(note.end_s, next_s)) for note, next_s in zip(notes, nexts_s, strict=True)]

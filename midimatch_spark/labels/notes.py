@@ -60,8 +60,8 @@ def heard_files(
 
 def other_arrangements(files: Sequence[Listened], arrangements: np.ndarray, own: int) -> list[np.ndarray]:
     """Give the notes of each arrangement but that of the file of index `own`."""
-    others = sorted(set(arrangements.tolist()) - {arrangements[own]})
-    return [np.concatenate([files[n].notes for n in np.flatnonzero(arrangements == other)]) for other in others]
+    others = [np.flatnonzero(arrangements == one) for one in np.setdiff1d(arrangements, arrangements[own])]
+    return [np.concatenate([files[n].notes for n in copies.tolist()]) for copies in others]
 
 
 def listened(

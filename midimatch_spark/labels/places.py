@@ -55,7 +55,7 @@ def _places(segment: Segment, written: np.ndarray, heard: np.ndarray) -> Places:
     if not _APART < last - first < _LONGEST_S / FRAME_S:
         return _ONLY_ONE
     clip = heard[frame_at(segment.to_audio(np.arange(first, last) * FRAME_S), len(heard))]
-    fits = sum(np.correlate(written[:, n], clip[:, n] - clip[:, n].mean()) for n in range(12))
+    fits = np.sum([np.correlate(written[:, n], clip[:, n] - clip[:, n].mean()) for n in range(12)], axis=0)
     own = np.max(fits[max(first - 2, 0) : first + 3])
     starts = np.flatnonzero((fits == maximum_filter1d(fits, _APART)) & (np.abs(np.arange(len(fits)) - first) > _APART))
     starts = starts[np.argsort(-fits[starts], kind="stable")[:_MOST_PLACES]]

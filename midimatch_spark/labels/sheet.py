@@ -92,6 +92,11 @@ class LackingPart(NamedTuple):
     name: str
     drum: bool
 
+    @property
+    def part(self) -> int:
+        """The number that the part's notes have in `Midi.notes`."""
+        return 16 * self.track + self.channel - 1
+
     def described(self) -> str:
         """Name it as `matches.parts_unheard` would, with each number counted from 1."""
         return f"track {self.track + 1} channel {self.channel}: {self.name}".removesuffix(": ")
@@ -117,8 +122,8 @@ class LeadSheet(NamedTuple):
 
     def played_parts(self) -> list[PartRole]:
         """List the `parts` that are not `lacking`."""
-        lacking = {(part.track, part.channel) for part in self.lacking if not part.drum}
-        return [part for part in self.parts if (part.track, (part.channel - 1) % 16 + 1) not in lacking]
+        lacking = {one.part for one in self.lacking if not one.drum}
+        return [one for one in self.parts if one.part not in lacking]
 
     def with_every_note(self) -> "LeadSheet":
         """Take back in the notes and the parts that the recording lacks."""

@@ -25,12 +25,16 @@ _MOST_FILES = 16  # the rest, which fit worst, bring no lines
 
 
 class Voice(NamedTuple):
-    """What one MIDI file brings. `sung_s` has the times of its syllables in the recording."""
+    """What one MIDI file brings. `sung_s` has the times of its syllables in the recording.
+
+    `lacking` has the numbers of the parts that the recording does not have.
+    """
 
     transcription: Transcription
     roles: Roles
     sung_s: np.ndarray
     arrangement: int
+    lacking: Sequence[int] = ()
 
 
 class Line(NamedTuple):
@@ -52,7 +56,7 @@ def lines_of(voices: Sequence[Voice]) -> list[Line]:
         notes, roles = voices[file].transcription.notes, voices[file].roles
         tuneful = roles.probabilities[:, 0]
         for index in np.argsort(-tuneful, kind="stable")[:_MOST_LINES].tolist():
-            mine = notes[notes["part"] == roles.parts[index]]
+            mine = notes[(notes["part"] == roles.parts[index]) & ~np.isin(notes["part"], voices[file].lacking)]
             mine = mine[np.argsort(mine["start_s"], kind="stable")]
             chord = np.cumsum(np.diff(mine["start_s"], prepend=-1) > _CHORD_S) - 1
             if len(mine) and chord[-1] + 1 >= _FEWEST_NOTES and tuneful[index] >= min(_UNLIKELY, tuneful.max()):

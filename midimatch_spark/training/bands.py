@@ -47,7 +47,8 @@ def band_clips(file: Matcher, data: Path, work: Path, soundfonts: Sequence[str],
     several = [(song, paths) for song, paths in sorted(songs.items()) if len(paths) > 1]
     records = sorted((data / "records/train/audio").iterdir())
     for number in np.random.default_rng(0).permutation(len(several))[:count].tolist():
-        make = partial(_band_clip, file, *several[number], records, soundfonts, np.random.default_rng(number))
+        song, paths = several[number]
+        make = partial(_band_clip, file, song, paths, records, soundfonts, np.random.default_rng(number))
         yield from kept(work / f"bands/{number}.pickle", make)
 
 
