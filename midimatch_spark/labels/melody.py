@@ -18,6 +18,7 @@ _STEP_S = 0.25
 _WORTH = 0.5  # of the best line's mean probability: a note above that is expected to raise the F-measure
 _CHANGE_COST = 1.0  # in sure notes, between two lines. Into or out of a rest it is half of that.
 _NO_TUNE = 0.17  # the mean probability of the melody's notes, times that of the likeliest part to be a tune
+_CHORD = 3  # notes. A part of block chords is often the likeliest of a backing track, so it counts for that much less.
 _FEWEST_NOTES = 4
 
 
@@ -54,7 +55,7 @@ def melody_through(lines: Sequence[Line], chances: Sequence[np.ndarray]) -> list
             columns = (line.start_s.round(4), line.end_s.round(4), pitch, chances[n].round(3))
             inside = (steps[n] >= first) & (steps[n] < stop)
             notes += map(MelodyNote, *(column[inside].tolist() for column in columns))
-    tuneful = max(line.tuneful for line in lines)
+    tuneful = max(line.tuneful / (_CHORD if np.median(line.chord_size) >= _CHORD else 1) for line in lines)
     if len(notes) < _FEWEST_NOTES or tuneful * np.mean([note.confidence for note in notes]) < _NO_TUNE:
         return []
     nexts_s = [*(note.start_s for note in notes[1:]), np.inf]

@@ -6,7 +6,7 @@ from midimatch_spark.features import cqt
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.media import smf
 from midimatch_spark.media.audio import RATE, at_level
-from midimatch_spark.media.midi import read_midi, write_notes
+from midimatch_spark.media.midi import make_notes, read_midi, write_notes
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.rendering.composer import compose
 from midimatch_spark.rendering.imitation import imitate_analysis
@@ -18,6 +18,8 @@ FILE = mm.load_hasher()
 def path_errors_s(seed, written, played, *, as_analysis=False):
     """`written` and `played` turn beats into beats. Gives the path's error at each pitched note, and its beat."""
     notes, beat_s = compose(seed, bars=16)
+    eighths_s = np.arange(128) * beat_s / 2
+    notes = np.concatenate([notes, make_notes(eighths_s, eighths_s + 0.1, np.full(128, 39), channel=9)])
     sides = []
     for clock in (written, played):
         side = notes.copy()
@@ -29,7 +31,9 @@ def path_errors_s(seed, written, played, *, as_analysis=False):
         recording = imitate_analysis(cqt.cqt(recording), np.random.default_rng(0))
     alignment = align_recording(read_midi(write_notes(sides[0], beat_s=beat_s)), recording, mm.Settings(), file=FILE)
     errors_s = np.interp(sides[0]["start_s"] + 1e-3, alignment.midi_s, alignment.audio_s) - sides[1]["start_s"]
-    return np.abs(errors_s[~notes["drum"]]), notes["start_s"][~notes["drum"]] / beat_s
+    errors_s, beats = errors_s[~notes["drum"]], notes["start_s"][~notes["drum"]] / beat_s
+    lead_s = np.median(errors_s) * as_analysis  # the imitation starts all of its segments early
+    return np.abs(errors_s - lead_s), beats
 
 
 def even(beats):
