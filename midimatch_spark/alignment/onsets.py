@@ -39,8 +39,7 @@ def refine(
     """
     starts_s = notes["start_s"][(notes["start_s"] >= span_s[0]) & (notes["start_s"] < span_s[1])]
     midi_s = chord_times(starts_s)
-    slope = np.ptp(coarse.audio_s) / np.ptp(coarse.midi_s)
-    audio_s = coarse.to_audio(midi_s) + slope * (midi_s - midi_s.clip(coarse.midi_s[0], coarse.midi_s[-1]))
+    audio_s = coarse.extended(midi_s)
     inside = (audio_s > room_s[0] - _EDGE_S) & (audio_s < room_s[1])
     midi_s, audio_s = midi_s[inside], audio_s[inside]
     if len(midi_s) < 2:

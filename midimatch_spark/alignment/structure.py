@@ -36,6 +36,11 @@ class Segment(NamedTuple):
         """Turn times of the MIDI file into the recording's. Those outside the passage go to its ends."""
         return np.interp(midi_s, self.midi_s, self.audio_s)
 
+    def extended(self, midi_s: np.ndarray) -> np.ndarray:
+        """Do `to_audio`, but go on beyond the passage at its mean tempo."""
+        slope = np.ptp(self.audio_s) / np.ptp(self.midi_s)
+        return self.to_audio(midi_s) + slope * (midi_s - midi_s.clip(self.midi_s[0], self.midi_s[-1]))
+
 
 def find_segments(audio: np.ndarray, midi: np.ndarray) -> list[Segment]:
     """Find the passages that are played, in the recording's order, from embeddings in one key: frames by values."""

@@ -6,6 +6,7 @@ A smooth tempo cannot do that, and one off-beat is often too faint to show it. S
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from midimatch_spark.alignment.chords import TOGETHER_S
 from midimatch_spark.alignment.sound import FRAME_S
 from midimatch_spark.alignment.structure import Segment
 
@@ -23,7 +24,8 @@ def swung(path: Segment, beats_s: np.ndarray, events_s: np.ndarray, gains: np.nd
 
     `gains` has a row of frames for each event: how much onset it would find there. The path has it in the middle.
     """
-    beats_s = beats_s[(beats_s >= path.midi_s[0]) & (beats_s <= path.midi_s[-1])]
+    first, last = np.searchsorted(beats_s, path.midi_s[[0, -1]])
+    beats_s = beats_s[max(first - 1, 0) : last + 1]
     if len(beats_s) < 2:
         return path
     gains = gains - gains.mean(axis=1, keepdims=True)
@@ -32,8 +34,8 @@ def swung(path: Segment, beats_s: np.ndarray, events_s: np.ndarray, gains: np.nd
     written = max(_WRITTEN, key=lambda phase: np.sum(np.abs(place % 1 - phase) < _ON_GRID))
     is_off = np.abs(place % 1 - written) < _ON_GRID
     off_beats_s = beats_s[:-1] + written * np.diff(beats_s)
-    heard_s = path.to_audio(beats_s)
-    now_s = path.to_audio(off_beats_s)
+    heard_s = path.extended(beats_s)
+    now_s = path.extended(off_beats_s)
     options_s = heard_s[:-1, None] + _PLAYED * np.diff(heard_s)[:, None]
 
     def pooled(beats: np.ndarray, found: np.ndarray) -> np.ndarray:
@@ -54,6 +56,7 @@ def swung(path: Segment, beats_s: np.ndarray, events_s: np.ndarray, gains: np.nd
     knots_s = np.concatenate([beats_s, off_beats_s])
     order = np.argsort(knots_s)
     by_knot_s = np.concatenate([np.zeros(count + 1), shifts_s * moves])
-    apart = np.abs(knots_s - path.midi_s[np.searchsorted(path.midi_s, knots_s - 0.005)]) > 0.005
-    midi_s = np.union1d(path.midi_s, knots_s[apart])
+    inside_s = knots_s[(knots_s > path.midi_s[0]) & (knots_s < path.midi_s[-1])]
+    apart = path.midi_s[np.searchsorted(path.midi_s, inside_s - TOGETHER_S)] > inside_s + TOGETHER_S
+    midi_s = np.union1d(path.midi_s, inside_s[apart])
     return Segment(midi_s, path.to_audio(midi_s) + np.interp(midi_s, knots_s[order], by_knot_s[order]))

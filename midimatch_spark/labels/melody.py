@@ -17,7 +17,7 @@ from midimatch_spark.labels.tunes import Line, Voice, line_evidence, lines_of
 _STEP_S = 0.25
 _WORTH = 0.5  # of the best line's mean probability: a note above that is expected to raise the F-measure
 _CHANGE_COST = 1.0  # in sure notes, between two lines. Into or out of a rest it is half of that.
-_NO_TUNE = 0.17  # the mean probability of the melody's notes, times that of the likeliest part to be a tune
+_NO_TUNE = 0.14  # the mean probability of the melody's notes, times that of the likeliest part to be a tune
 _CHORD = 3  # notes. A part of block chords is often the likeliest of a backing track, so it counts for that much less.
 _FEWEST_NOTES = 4
 

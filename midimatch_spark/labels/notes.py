@@ -21,7 +21,8 @@ from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.recordings import Recording
 
 _AROUND_S = (0.03, 1.5, 8.0)  # a chord, a bar or two, and a phrase
-_LACKING = 0.8  # the probability from which a part is left out
+_HEARD_AS = ((0, 0.15), (0.15, 0.85))  # the probabilities of notes that are unheard, and faint
+_LACKING = 0.9  # the probability from which a part is left out
 _UNPLAYED = 0.4  # times the square of its part's mean confidence: only where a part is clear does silence prove much
 _SHORTEST_S = 0.002
 
@@ -121,9 +122,11 @@ def part_evidence(own: Listened) -> tuple[np.ndarray, np.ndarray]:
     is_alone, weights = _is_alone(notes), own.quality + 0.05
     overall, alone = (_means_by(part, own.nearby, weights * each) for each in (1, is_alone + 0.02))
     drum = _means_by(part, notes["drum"], weights)
-    clearest = np.full(len(drum), np.quantile(own.nearby, 0.9))
     size = np.log1p(np.bincount(part, weights * is_alone)).clip(max=5)
-    columns = [log_odds(overall), log_odds(alone), _means_by(part, is_alone, weights), size, drum, log_odds(clearest)]
+    # A cover lacks many notes, and plainly. On a dense record many are faint, and that proves nothing.
+    unheard, faint = (np.full(len(drum), np.mean((own.nearby >= low) & (own.nearby < high))) for low, high in _HEARD_AS)
+    columns = [log_odds(overall), log_odds(alone), _means_by(part, is_alone, weights), size, drum, unheard, faint]
+    columns += [log_odds(alone) * other for other in (size, drum, faint)]
     return np.column_stack(columns).astype(np.float32), part
 
 

@@ -25,6 +25,7 @@ from midimatch_spark.training.charts import MORE_MIDI, Pair, accepted_pairs, kep
 
 _CLIP_S = 24
 _OTHER_FILES = 2
+_ATTACK_VARIES_S = 0.025  # a soundfont's note always takes as long to speak, and a player's never does
 _TIMES = ("start_s", "end_s", "release_s")
 _BOWED_AND_BLOWN = (40, 40, 41, 42, 48, 56, 60, 65, 68, 70, 71, 73)  # General MIDI programs
 
@@ -67,6 +68,7 @@ def chamber_clip(
         bends = vibrato(int(line["channel"][0]), take.duration_s, rng)
         samples += at_level(synthesize(line, bends, end_s=take.duration_s, soundfont=str(rng.choice(soundfonts))))
     samples = as_recorded(in_a_room(samples, rng), rng)
+    notes["start_s"] += rng.normal(0, _ATTACK_VARIES_S, len(notes))
     return [Clip(score.stem, samples.astype(np.float16), notes, accepted_pairs(file, samples, {score}), [])]
 
 

@@ -2,38 +2,41 @@ import numpy as np
 import pytest
 
 import midimatch_spark as mm
-from midimatch_spark.features import cqt
 from midimatch_spark.labels.labelling import lead_sheets
 from midimatch_spark.media import smf
+from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.audio import RATE, at_level
 from midimatch_spark.media.midi import make_notes, read_midi, write_notes
 from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.rendering.composer import compose
-from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.reranking.pair import align_recording
 
 FILE = mm.load_hasher()
+
+
+def analysis_of(notes):
+    """A segment starts at every onset."""
+    starts_s, pitched = np.unique(notes["start_s"].round(3)), notes[~notes["drum"]]
+    sounding = (pitched["start_s"] < starts_s[:, None] + 0.02) & (starts_s[:, None] < pitched["end_s"] + 0.3)
+    pitches = np.minimum(0.1 + sounding @ np.eye(12)[pitched["pitch"] % 12], 1)
+    return Analysis(starts_s, pitches, np.full(len(starts_s), -10.0), np.zeros(0), starts_s[-1] + 1)
 
 
 def path_errors_s(seed, written, played, *, as_analysis=False):
     """`written` and `played` turn beats into beats. Gives the path's error at each pitched note, and its beat."""
     notes, beat_s = compose(seed, bars=16)
     eighths_s = np.arange(128) * beat_s / 2
-    notes = np.concatenate([notes, make_notes(eighths_s, eighths_s + 0.1, np.full(128, 39), channel=9)])
+    notes = np.concatenate([notes, make_notes(eighths_s, eighths_s + 0.1, np.full(128, 42), channel=9)])
     sides = []
     for clock in (written, played):
         side = notes.copy()
         side["start_s"] = beat_s * clock(notes["start_s"] / beat_s)
         side["end_s"] = side["release_s"] = side["start_s"] + 0.7 * (notes["end_s"] - notes["start_s"])
         sides.append(side)
-    recording = at_level(synthesize(sides[1]))
-    if as_analysis:
-        recording = imitate_analysis(cqt.cqt(recording), np.random.default_rng(0))
+    recording = analysis_of(sides[1]) if as_analysis else at_level(synthesize(sides[1]))
     alignment = align_recording(read_midi(write_notes(sides[0], beat_s=beat_s)), recording, mm.Settings(), file=FILE)
     errors_s = np.interp(sides[0]["start_s"] + 1e-3, alignment.midi_s, alignment.audio_s) - sides[1]["start_s"]
-    errors_s, beats = errors_s[~notes["drum"]], notes["start_s"][~notes["drum"]] / beat_s
-    lead_s = np.median(errors_s) * as_analysis  # the imitation starts all of its segments early
-    return np.abs(errors_s - lead_s), beats
+    return np.abs(errors_s[~notes["drum"]]), notes["start_s"][~notes["drum"]] / beat_s
 
 
 def even(beats):
