@@ -1,4 +1,4 @@
-"""Beats and bars, from those of the MIDI files, the drums, the changes of chord, and the recording.
+"""Track the bars of a band, from those of the MIDI files, the drums, the changes of chord, and the recording.
 
 A network says how likely each frame is to be a downbeat or a beat. The best chain of bars of a steady length is found
 through those. Where a bar is one that a file has too, it takes that file's beats and time signature.
@@ -14,21 +14,15 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import expit
 
 from midimatch_spark.features.cqt import moving_mean
-from midimatch_spark.jit import kernel
 from midimatch_spark.labels.audio_features import AudioFeatures
+from midimatch_spark.labels.bar_chain import downbeat_frames
 from midimatch_spark.labels.frames import FRAME_S, frame_at, means_between, pitch_change, spikes
 from midimatch_spark.labels.network import Networks, log_odds
-from midimatch_spark.labels.sheet import Beat
-from midimatch_spark.labels.votes import BACKING, BASS_LINE, DOWNBEAT, LOWEST, Transcription, Votes
+from midimatch_spark.labels.pauses import stretches_between
+from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 
-_LENGTHS = np.arange(12, 141)  # of a bar in frames: 0.6 to 7 s
-# A sure downbeat gains 1. These were chosen on held-out training tracks.
-_BAR_COST, _BEAT_GAIN = 0.48, 0.4
-_STIFFNESS, _NEW_LENGTH = 3.0, 0.5  # the cost of a change in the log of the length, and the most that it can cost
-_UNUSUAL = 0.3  # for a bar that is far from the song's usual length
-_LOST = 0.5  # a mean confidence
 _SAME_BEAT_S = 0.11
-_AUDIBLE = -0.75  # in the units of `AudioFeatures.loudness`
+_DRUMMING_FRAMES = 161  # about four bars
 
 
 class Bar(NamedTuple):
@@ -37,6 +31,23 @@ class Bar(NamedTuple):
     beats_s: np.ndarray
     signature: tuple[int, int]
     in_score: bool
+
+
+class FoundBeats(NamedTuple):
+    """Beats in order, with their `numbers` in their bars from 1, and the `evidence` for their confidences."""
+
+    times_s: np.ndarray
+    numbers: np.ndarray
+    signatures: np.ndarray
+    confidences: np.ndarray
+    evidence: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "FoundBeats":
+        """Keep the beats that a mask chooses."""
+        return FoundBeats(*(column[chosen] for column in self))
+
+
+NO_BEATS = FoundBeats(np.zeros(0), np.zeros(0, int), np.zeros((0, 2), int), np.zeros(0), np.zeros((0, 0)))
 
 
 def bar_features(audio: AudioFeatures, votes: Votes) -> np.ndarray:
@@ -49,102 +60,36 @@ def bar_features(audio: AudioFeatures, votes: Votes) -> np.ndarray:
     return np.column_stack([votes.grid, votes.strokes, *changes, *recording, votes.standing()]).astype(np.float32)
 
 
-def beats_of(
-    audio: AudioFeatures, votes: Votes, transcriptions: Sequence[Transcription], networks: Networks
-) -> tuple[list[Beat], np.ndarray]:
-    """Find the beats of the music. Also give the evidence, beats by values, from which their confidence comes."""
-    likely = expit(networks["bars"].logits(bar_features(audio, votes)))
-    downbeats_s = _snapped(downbeat_frames(likely) * FRAME_S, transcriptions, audio.beats_s)
-    beats, evidence = _beats_from(downbeats_s, likely, audio, votes, transcriptions, networks)
-    # The network knows only pop. Where it is lost, as in a chorale with fermatas, a score's own bars are better.
-    lead = max(transcriptions, key=lambda one: one.clicked * one.weight().sum(), default=None)
-    confidences = [beat.confidence for beat in beats]
-    if lead and lead.clicked > 0.5 and any(confidences) and np.mean(confidences) < _LOST:
-        score_downbeats_s = np.unique(lead.beats_s[lead.meter.beat == 1])
-        if len(score_downbeats_s) > 1:
-            return _beats_from(score_downbeats_s, likely, audio, votes, transcriptions, networks)
-    return beats, evidence
-
-
-def _beats_from(
-    downbeats_s: np.ndarray,
-    likely: np.ndarray,
+def tracked_beats(
     audio: AudioFeatures,
     votes: Votes,
     transcriptions: Sequence[Transcription],
+    pauses_s: np.ndarray,
     networks: Networks,
-) -> tuple[list[Beat], np.ndarray]:
-    if len(downbeats_s) < 2:
-        return [], np.zeros((0, 0))
-    bars = _divided(downbeats_s, likely[:, 1], transcriptions)
-    audible_s = np.flatnonzero(audio.loudness > _AUDIBLE)[[0, -1]] * FRAME_S
-    first_s, last_s = audible_s[0] - 3 * FRAME_S, min(audible_s[1], audio.duration_s - FRAME_S)
-    places = [
-        (n, beat)
-        for n, bar in enumerate(bars)
-        for beat, time_s in enumerate(bar.beats_s)
-        if first_s <= time_s < last_s and time_s > -FRAME_S
-    ]
-    if not places:
-        return [], np.zeros((0, 0))
-    times_s = np.maximum([bars[n].beats_s[beat] for n, beat in places], 0)
-    evidence = _evidence(bars, places, times_s, likely, audio, votes)
-    confidences = networks["beat_confidence"].probabilities(evidence)
-    measures = np.cumsum([beat == 0 for _, beat in places])
-    rows = zip(places, times_s.round(4).tolist(), measures.tolist(), confidences.round(3).tolist(), strict=True)
-    return [
-        Beat(at_s, measure, beat + 1, *bars[n].signature, sure) for (n, beat), at_s, measure, sure in rows
-    ], evidence
-
-
-def downbeat_frames(likely: np.ndarray) -> np.ndarray:
-    """Choose the downbeats, given frames by the probabilities of a downbeat and of a beat."""
-    # Against the best around, so that bars go on at their pace through a passage that says little.
-    downbeat, beat = (column / (0.7 * maximum_filter1d(column, 121) + 0.15) for column in likely.T.astype(np.float64))
-    ratios = np.abs(np.log(_LENGTHS[:, None] / _LENGTHS))
-    changes = np.minimum(_STIFFNESS * np.maximum(ratios - 0.5 / _LENGTHS, 0), _NEW_LENGTH)
-    frames = _best_chain(downbeat, _BEAT_GAIN * beat, _LENGTHS, np.full(len(_LENGTHS), _BAR_COST), changes)
-    if len(frames) < 4:
-        return frames
-    lengths = np.diff(frames)
-    unusual = np.minimum(np.abs(np.log(_LENGTHS / np.median(np.repeat(lengths, lengths)))) / 0.25, 1) ** 2
-    return _best_chain(downbeat, _BEAT_GAIN * beat, _LENGTHS, _BAR_COST + _UNUSUAL * unusual, changes)
-
-
-@kernel
-def _best_chain(
-    downbeat: np.ndarray, beat: np.ndarray, lengths: np.ndarray, costs: np.ndarray, changes: np.ndarray
-) -> np.ndarray:
-    """A state is a downbeat's frame and the length of the bar that it ends. The first and last bars may be cut off."""
-    count, kinds, most = len(downbeat), len(lengths), changes.max()
-    totals, before = np.zeros((count, kinds), np.float32), np.full((count, kinds), -1, np.int16)
-    leaders = np.zeros(count, np.int64)
-    for frame in range(count):
-        for kind in range(kinds):
-            length = lengths[kind]
-            start, total = frame - length, 0.0
-            if start >= 0:
-                origin = leaders[start]
-                total = totals[start, origin] - most
-                for other in range(max(kind - length // 5, 0), min(kind + length // 5 + 1, kinds)):
-                    if totals[start, other] - changes[kind, other] > total:
-                        total, origin = totals[start, other] - changes[kind, other], other
-                before[frame, kind] = origin
-                in_four = beat[start + (length + 2) // 4] + beat[start + length // 2] + beat[frame - (length + 2) // 4]
-                in_three = beat[start + (length + 1) // 3] + beat[frame - (length + 1) // 3]
-                total += (max(in_four / 3, in_three / 2) - beat[frame] / 2) * length / 40
-            totals[frame, kind] = total + downbeat[frame] - costs[kind]
-        leaders[frame] = totals[frame].argmax()
-    best, frame, kind = -np.inf, 0, 0
-    for last in range(kinds):
-        for end in range(max(count - lengths[last], 0), count):
-            if totals[end, last] > best:
-                best, frame, kind = totals[end, last], end, last
-    chain = [frame]
-    while before[frame, kind] >= 0:
-        frame, kind = frame - lengths[kind], int(before[frame, kind])
-        chain.append(frame)
-    return np.array(chain[::-1])
+) -> FoundBeats:
+    """Find the beats of each stretch of music between the pauses."""
+    likely = expit(networks["bars"].logits(bar_features(audio, votes)))
+    found = []
+    for first_s, last_s in stretches_between(pauses_s, audio):
+        first, last = frame_at(np.array([first_s, last_s]), len(likely))
+        downbeats_s = (first + downbeat_frames(likely[first : last + 1])) * FRAME_S
+        if len(downbeats_s) < 2:
+            continue
+        bars = _divided(_snapped(downbeats_s, transcriptions, audio.beats_s), likely[:, 1], transcriptions)
+        places = [
+            (n, beat)
+            for n, bar in enumerate(bars)
+            for beat, time_s in enumerate(bar.beats_s)
+            if first_s <= time_s < last_s and time_s > -FRAME_S
+        ]
+        if places:
+            times_s = np.maximum([bars[n].beats_s[beat] for n, beat in places], 0)
+            numbers = np.array([beat + 1 for _, beat in places])
+            signatures = np.array([bars[n].signature for n, _ in places])
+            evidence = _evidence(bars, places, times_s, likely, audio, votes)
+            confidences = networks["beat_confidence"].probabilities(evidence)
+            found.append(FoundBeats(times_s, numbers, signatures, confidences, evidence))
+    return FoundBeats(*map(np.concatenate, zip(*found, strict=True))) if found else NO_BEATS
 
 
 def _nearest(times_s: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
@@ -160,7 +105,7 @@ def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription], analy
     for one in transcriptions:
         if len(one.beats_s):
             move_s, weights = one.beats_s[_nearest(times_s, one.beats_s)] - times_s, one.weight()
-            weight = one.clicked * weights[frame_at(times_s, len(weights))] * (np.abs(move_s) < _SAME_BEAT_S)
+            weight = one.bars.clicked * weights[frame_at(times_s, len(weights))] * (np.abs(move_s) < _SAME_BEAT_S)
             moves_s, total = moves_s + weight * move_s, total + weight
     times_s = times_s + moves_s / total
     if len(analysis_beats_s):
@@ -173,16 +118,17 @@ def _score_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]
     """By their index, the bars that a file has too. The file that counts for most overall divides them."""
     bars = {}
     for one in sorted(transcriptions, key=lambda one: one.weight().sum()):
-        starts = np.flatnonzero(one.meter.beat == 1)
-        if one.clicked < 0.5 or not len(starts):
+        meter = one.bars.meter
+        starts = np.flatnonzero(meter.beat == 1)
+        if one.bars.clicked < 0.5 or not len(starts):
             continue
         nearest = _nearest(downbeats_s, one.beats_s[starts])
         agrees = np.abs(one.beats_s[starts[nearest]] - downbeats_s) < _SAME_BEAT_S
         for n in np.flatnonzero(agrees[:-1] & agrees[1:] & (np.diff(nearest) == 1)).tolist():
             first, stop = starts[nearest[n : n + 2]]
-            if one.meter.ticks[stop] > one.meter.ticks[first] and (np.diff(one.meter.beat[first:stop]) == 1).all():
+            if meter.ticks[stop] > meter.ticks[first] and (np.diff(meter.beat[first:stop]) == 1).all():
                 beats_s = np.interp(one.beats_s[first:stop], one.beats_s[[first, stop]], downbeats_s[n : n + 2])
-                numerator, denominator = one.meter.signature[first].tolist()
+                numerator, denominator = meter.signature[first].tolist()
                 if numerator in (len(beats_s), 3 * len(beats_s)):
                     bars[n] = Bar(beats_s, (numerator, denominator), True)
     return bars
@@ -237,7 +183,11 @@ def _evidence(
     usual_s = np.log(np.median(lengths_s) / 2)
     whole = np.tile([sure.mean(), jolt.mean(), usual_s, usual_s**2], (len(bars), 1))
     standing = means_between(votes.standing(), starts_s - 1, starts_s + lengths_s)
-    of_bar = np.column_stack([own, moving_mean(own, 7), whole, standing])
+    drums = moving_mean(votes.strokes[:, :DRUM_KINDS].sum(axis=1), _DRUMMING_FRAMES) > 0.01
+    has_grid = moving_mean(votes.grid[:, BEAT], _DRUMMING_FRAMES) > 0.01
+    # With none of these, a pulse must be found in free playing, at which the network is poor.
+    guides = np.column_stack([drums, has_grid, ~drums & ~has_grid & (len(audio.beats_s) == 0)])
+    of_bar = np.column_stack([own, moving_mean(own, 7), whole, standing, guides[frame_at(starts_s, len(guides))]])
     bar, beat = np.transpose(places)
     frames = frame_at(times_s, len(peaks))
     from_edge_s = np.minimum(times_s, audio.duration_s - times_s)

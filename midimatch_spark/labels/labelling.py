@@ -11,7 +11,7 @@ import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
-from midimatch_spark.labels.bars import beats_of
+from midimatch_spark.labels.beats import beats_of
 from midimatch_spark.labels.chords import harmony_of, pulse_of
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
@@ -62,7 +62,7 @@ def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks
     arrangements = arrangements_of(alone)
     transcriptions = sharing_votes(alone, arrangements)
     votes = pooled(transcriptions)
-    beats = beats_of(audio, votes, transcriptions, networks)[0]
+    beats = beats_of(audio, votes, transcriptions, networks)
     pulse = pulse_of(beats, audio.duration_s)
     harmony = harmony_of(audio, votes, pulse, networks)
     sections = sections_of(audio, votes, beats, networks)[0]
@@ -97,7 +97,7 @@ def _final_bass(pairs: Sequence[Pair]) -> int | None:
 def _reading(midi: Midi, alignment: Alignment, audio: AudioFeatures, networks: Networks) -> _Reading:
     syllables = lyrics_of(midi)
     roles = roles_of(midi, syllables, networks)
-    transcription, parts = transcription_of(midi, alignment, roles, audio), part_roles(midi, roles)
+    transcription, parts = transcription_of(midi, alignment, roles, audio, networks), part_roles(midi, roles)
     notes = transcription.notes
     melody = notes[np.isin(notes["part"], [part.part for part in parts if part.role == MELODY])]
     lyrics = placed_lyrics(syllables, alignment, transcription, melody, midi.duration_s, networks)[0]

@@ -18,6 +18,12 @@ def steady_runs(
     return [(first, stop, int(labels[first])) for first, stop in zip(firsts, [*firsts[1:], len(labels)], strict=True)]
 
 
+def best_labels(scores: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Find each step's label, for the best total of `scores` less the `costs` from each label to the next."""
+    change_costs = np.minimum(np.arange(len(scores)), 1.0)  # any label may be the first
+    return _viterbi(scores.astype(np.float64), change_costs, costs.astype(np.float64))
+
+
 @kernel
 def _viterbi(scores: np.ndarray, change_costs: np.ndarray, factors: np.ndarray) -> np.ndarray:
     steps, count = scores.shape

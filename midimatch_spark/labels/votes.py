@@ -12,19 +12,17 @@ from scipy.sparse.csgraph import connected_components
 
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.placed import placed_meter, placed_notes
-from midimatch_spark.features.beats import Meter, meter_of
 from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.labels.audio_features import AudioFeatures
-from midimatch_spark.labels.frames import FRAME_S, contrasts, frame_at, held, near, pitch_change, spikes
+from midimatch_spark.labels.bar_lines import DRUMS, BarLines, bar_lines_of
+from midimatch_spark.labels.frames import FRAME_S, contrasts, frame_at, held, near, spikes
+from midimatch_spark.labels.network import Networks, shipped_networks
 from midimatch_spark.labels.parts import Roles
-from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.media.midi import Midi, sounding_pitch
 from midimatch_spark.media.signatures import key_signatures
 
 BACKING, BASS_LINE, LOWEST, TUNE = range(4)  # the channels of `harmony`
-# General MIDI keys of kicks, snares, cymbals that keep time, crashes and toms: the first columns of `strokes`.
-_DRUMS = ((35, 36), (37, 38, 39, 40), (42, 44, 46, 51, 53, 54, 59, 69, 70), (49, 52, 55, 57), (41, 43, 45, 47, 48, 50))
-DRUM_KINDS = len(_DRUMS)
+DRUM_KINDS = len(DRUMS)  # the first columns of `strokes`
 KICK, SNARE, _, CRASH, TOM, BASS_ONSET, BACKING_ONSET, LONG_ONSET, TUNE_ONSET = range(9)
 BEAT, DOWNBEAT, MID_BAR = range(3)  # the columns of `grid`
 _INSTRUMENTS = 16 + DRUM_KINDS + 1  # General MIDI's families, the kinds of drum, and all other drums
@@ -32,14 +30,12 @@ _FIT_FRAMES = 81  # about two bars
 _FIT_COUNTS = 4.0  # a correlation that is better by 0.17 doubles a transcription's weight
 _COPY, _SAME_NOTE_S = 0.7, 0.06  # a copy has this share of the smaller file's notes, this near in start and length
 _RINGS_S = 4.0
-# In units of `pitch_change`: the lead that another beat needs in each bar to be the downbeat, and the cost of a switch.
-_AS_NOTATED, _RENUMBERING = 0.25, 2.0
 
 
 class Votes(NamedTuple):
     """What one or more transcriptions play in each frame. Every array has a row for each frame.
 
-    `harmony` is frames by 4 channels by 12 pitch classes. `strokes` has the onsets of each kind, and `grid` the notated
+    `harmony` is frames by 4 channels by 12 pitch classes. `strokes` has the onsets of each kind, and `grid` the
     beats of files that were made to a click. `instruments` says who plays, and `tune` is the melody's pitch less its
     usual one. `trust` has the quality of the alignment, and the correlation of the pitches with the recording's.
     """
@@ -61,14 +57,13 @@ class Votes(NamedTuple):
 class Transcription(NamedTuple):
     """One aligned MIDI file. `notes` are its pitched notes, and `beats_s` its beats, as they fall in the recording.
 
-    `clicked` is near 1 if its notes keep to its notated beats, and near 0 if it was played in freely.
+    `bars` has a row for each of those beats.
     """
 
     votes: Votes
     notes: np.ndarray
     beats_s: np.ndarray
-    meter: Meter
-    clicked: float
+    bars: BarLines
 
     def weight(self) -> np.ndarray:
         """Give how much it counts in each frame."""
@@ -76,8 +71,10 @@ class Transcription(NamedTuple):
         return self.votes.voters * (0.3 + quality) * np.exp(_FIT_COUNTS * fit)
 
 
-def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, audio: AudioFeatures) -> Transcription:
-    """Put a MIDI file on the frames of the recording that it is aligned to."""
+def transcription_of(
+    midi: Midi, alignment: Alignment, roles: Roles, audio: AudioFeatures, networks: Networks | None = None
+) -> Transcription:
+    """Put a MIDI file on the frames of the recording that it is aligned to. `networks` default to the shipped."""
     frames, everything = len(audio.chroma), placed_notes(midi, alignment).notes
     notes, drums = everything[~everything["drum"]], everything[everything["drum"]]
     melody, bass, backing = roles.of_notes(notes).T
@@ -95,7 +92,7 @@ def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, audio: Audi
     harmony = np.stack([chroma(backing), chroma(bass), lowest, chroma(melody)], axis=1)
 
     kind = np.full(len(drums), DRUM_KINDS)
-    for n, drum_keys in enumerate(_DRUMS):
+    for n, drum_keys in enumerate(DRUMS):
         kind[np.isin(drums["pitch"], drum_keys)] = n
     struck = [spikes(drums["start_s"], _levels(drums) * (kind == n), frames) for n in range(DRUM_KINDS)]
     length = np.minimum(ends_s - starts_s, 2)
@@ -119,15 +116,14 @@ def transcription_of(midi: Midi, alignment: Alignment, roles: Roles, audio: Audi
     fit = moving_mean(np.einsum("ij,ij->i", midi_chroma, audio_chroma), _FIT_FRAMES)
     trust = np.column_stack([alignment.quality_at(np.arange(frames) * FRAME_S), fit]).astype(np.float32)
 
-    (beats_s, meter), clicked = placed_meter(midi, alignment), _clicked(midi)
-    numbers = _renumbered(
-        meter, pitch_change(harmony[:, BACKING] + harmony[:, BASS_LINE], 20)[frame_at(beats_s, frames)]
-    )
-    marks = (numbers > 0, numbers == 1, (numbers == 3) & np.isin(meter.signature[:, 0], (4, 12)))
-    grid = np.column_stack([spikes(beats_s, clicked * marked, frames) for marked in marks])
+    beats_s, played = placed_meter(midi, alignment)
+    bars = bar_lines_of(midi, networks or shipped_networks()).at(played.ticks)
+    numbers, in_four = bars.meter.beat, np.isin(bars.meter.signature[:, 0], (4, 12))
+    marks = (numbers > 0, numbers == 1, (numbers == 3) & in_four)
+    grid = np.column_stack([spikes(beats_s, bars.clicked * marked, frames) for marked in marks])
     strokes, signature = np.tanh(np.column_stack(struck)), _signatures(midi, alignment, frames)
     votes = Votes(harmony, strokes, grid, np.tanh(instruments), tune, signature, trust, aligned)
-    return Transcription(votes, notes, beats_s, meter, clicked)
+    return Transcription(votes, notes, beats_s, bars)
 
 
 def arrangements_of(transcriptions: Sequence[Transcription]) -> np.ndarray:
@@ -174,18 +170,6 @@ def _levels(notes: np.ndarray) -> np.ndarray:
     return np.minimum(levels / np.median(levels), 2) if len(notes) else levels
 
 
-def _renumbered(meter: Meter, changes: np.ndarray) -> np.ndarray:
-    """The beats' numbers in their bars, moved on where, bar after bar, the chords change on another beat of four."""
-    in_four, numbers = np.isin(meter.signature[:, 0], (4, 12)), meter.beat.copy()
-    if in_four.any():
-        gains = np.where(numbers == 1, 2 * changes, changes - _AS_NOTATED)  # a riff changes pitch on every beat
-        scores = np.eye(4)[(numbers[in_four] - 1) % 4] * gains[in_four, None]
-        runs = steady_runs(scores, np.full(len(scores), _RENUMBERING))
-        late = np.concatenate([np.full(stop - first, beats) for first, stop, beats in runs])
-        numbers[in_four] = (numbers[in_four] - 1 - late) % 4 + 1
-    return numbers
-
-
 def _signatures(midi: Midi, alignment: Alignment, frames: int) -> np.ndarray:
     keys, found = key_signatures(midi), np.zeros((frames, 12), np.float32)
     if keys:
@@ -194,11 +178,3 @@ def _signatures(midi: Midi, alignment: Alignment, frames: int) -> np.ndarray:
         sharps = np.array([key.sharps for key in keys])[in_force]
         found[np.arange(frames), (7 * sharps + alignment.semitones) % 12] = sharps != 0
     return found
-
-
-def _clicked(midi: Midi) -> float:
-    """From how closely the onsets gather at some division of the notated beat."""
-    ticks = meter_of(midi).ticks
-    beats = np.interp(midi.ticks(midi.notes["start_s"]), ticks, np.arange(len(ticks)))
-    gathering = max(abs(np.exp(2j * np.pi * division * beats).mean()) for division in (1, 2, 3, 4, 6, 12))
-    return float(np.clip((gathering - 0.1) / 0.25, 0, 1))

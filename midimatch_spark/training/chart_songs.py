@@ -42,7 +42,8 @@ def songs_of(tracks: list[charts.Track], networks: Networks) -> list[Song]:
         own = []
         for path, _, alignment in track.pairs:
             midi = load_midi(path)
-            own.append(votes.transcription_of(midi, alignment, parts.roles_of(midi, lyrics_of(midi), networks), audio))
+            roles = parts.roles_of(midi, lyrics_of(midi), networks)
+            own.append(votes.transcription_of(midi, alignment, roles, audio, networks))
         shared = votes.sharing_votes(own, votes.arrangements_of(own)) if own else []
         views = [votes.pooled(some) for some in (shared, own[1:][-1:]) if some]
         songs.append(Song(track, fold_of(track.analysis.title or ""), audio, shared, views))

@@ -11,6 +11,8 @@ from midimatch_spark.labels.frames import near
 from midimatch_spark.labels.sheet import Beat, Span, SungSyllable
 
 STEP_S, BEAT_S, SECTION_S, SYLLABLE_S = 0.1, 0.15, 3.0, 0.5
+ANNOTATED_BEAT_S = 0.07  # each of a pianist's beats was marked, and a band's were spread evenly
+_APART_S = 1e4  # puts the beats of each number on a time line of their own
 
 
 def labels_at(rows: pd.DataFrame, times_s: np.ndarray, outside: str) -> np.ndarray:
@@ -48,7 +50,13 @@ def beats_right(beats: Sequence[Beat], bars: pd.DataFrame) -> tuple[np.ndarray, 
     true_s, true_numbers = expert_beats(bars)
     holder = np.searchsorted(bars.start_s, times_s + BEAT_S) - 1
     inside = (holder >= 0) & (times_s < bars.end_s.to_numpy()[holder])
-    return near(times_s + 1e4 * numbers, np.sort(true_s + 1e4 * true_numbers), BEAT_S) * 1.0, inside * 1.0
+    return near(times_s + _APART_S * numbers, np.sort(true_s + _APART_S * true_numbers), BEAT_S) * 1.0, inside * 1.0
+
+
+def annotated_beats_right(beats: Sequence[Beat], annotated: pd.DataFrame) -> np.ndarray:
+    """Whether each beat is one of a performance's annotated ones, and a downbeat if and only if that is."""
+    ours_s = np.array([beat.time_s + _APART_S * (beat.beat == 1) for beat in beats])
+    return near(ours_s, np.sort(annotated.time_s + _APART_S * annotated.downbeat), ANNOTATED_BEAT_S) * 1.0
 
 
 def pitch_class(name: str) -> int:

@@ -1,16 +1,18 @@
-"""Train the network that finds bars, and the confidences of beats."""
+"""Train the network that tracks a band's bars."""
 
 import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as binary_loss
 
-from midimatch_spark.labels import bars, chords, votes
+from midimatch_spark.labels import bars, votes
 from midimatch_spark.labels.frames import FRAME_S
 from midimatch_spark.labels.network import Network
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
-from midimatch_spark.training.folds import RNG, Networks, batch, by_folds, calibrated, unseen
+from midimatch_spark.training.folds import RNG, Networks, batch, by_folds
 from midimatch_spark.training.label_learning import Learner
+
+GRID = votes.MID_BAR + 1  # the first columns of the features
 
 
 def with_faults(grid: np.ndarray) -> np.ndarray:
@@ -19,17 +21,17 @@ def with_faults(grid: np.ndarray) -> np.ndarray:
     fault = RNG.random()
     count = np.cumsum(np.diff(beats > 0.02, prepend=False) & (beats > 0.02))  # of the beats so far
     place = count - count[downbeats.argmax()]
-    if fault < 0.14:  # late by some beats
+    if fault < 0.06:  # late by some beats
         place -= RNG.choice([1, 2, 2, 3])
         return np.column_stack([beats, beats * (place % 4 == 0), beats * (place % 4 == 2)])
-    if fault < 0.17:  # bars of half the length
+    if fault < 0.09:  # bars of half the length
         halfway = np.roll(beats, len(beats) // (2 * max(count[-1], 1)))
         return np.column_stack([beats + halfway, downbeats + middles, (beats - downbeats - middles).clip(0)])
-    if fault < 0.2:  # and of twice the length
+    if fault < 0.12:  # and of twice the length
         return np.column_stack([downbeats + middles, downbeats * (place % 8 < 4), downbeats * (place % 8 >= 4)])
-    if fault < 0.24:  # off the beat
+    if fault < 0.15:  # off the beat
         return np.roll(grid, RNG.integers(3, 30), axis=0)
-    return grid * (fault > 0.32)  # or played in without a click
+    return grid * (fault > 0.25)  # or played in without a click
 
 
 def train_bars(songs: list[Song]) -> Networks:
@@ -44,8 +46,8 @@ def train_bars(songs: list[Song]) -> Networks:
 
     def spoilt(features: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, ...]:
         """With the faults that files have, without what samples lack, and at another tempo."""
-        drums, analysis_beats = slice(3, 3 + votes.DRUM_KINDS), -7
-        features[:, :3] = with_faults(features[:, :3])
+        drums, analysis_beats = slice(GRID, GRID + votes.DRUM_KINDS), -7
+        features[:, :GRID] = with_faults(features[:, :GRID])
         features[:, drums] *= RNG.random() > 0.15
         features[:, analysis_beats] *= RNG.random() > 0.35
         place = np.arange(500) * np.exp(RNG.uniform(-0.12, 0.12))
@@ -58,18 +60,6 @@ def train_bars(songs: list[Song]) -> Networks:
             logits, wanted = learner(features), torch.tensor(targets)
             return binary_loss(logits, wanted[..., :2], wanted[..., 2:] * torch.tensor([6.0, 2.0]))
 
-        return Learner(batch(own, 64, 570)[0], 24, 7, 2, dropout=0.05).fitted(loss, 1300, 8e-3, 0.1)
+        return Learner(batch(own, 64, 570)[0], 32, 7, 2, dropout=0.05).fitted(loss, 2000, 8e-3, 0.1)
 
     return {"bars": by_folds(examples, train)}
-
-
-def find_beats(songs: list[Song], networks: Networks) -> Networks:
-    rows = []
-    for song in songs:
-        own = unseen(networks, song.fold)
-        song.beats, evidence = bars.beats_of(song.audio, song.views[0], song.transcriptions, own)
-        song.pulse = chords.pulse_of(song.beats, song.audio.duration_s)
-        if song.transcriptions:
-            right, inside = truth.beats_right(song.beats, song.track.truth("bar"))
-            rows.append((evidence, right, inside * np.where([beat.beat == 1 for beat in song.beats], 3, 1)))
-    return calibrated("beat", rows, c=0.001)

@@ -94,7 +94,7 @@ def train_lyrics(sung: list, networks: Networks) -> Networks:
         transcriptions, placed = [], []
         for path, _, alignment in pairs:
             syllables = lyrics_of(midi := load_midi(path))
-            one = votes.transcription_of(midi, alignment, parts.roles_of(midi, syllables, own), audio)
+            one = votes.transcription_of(midi, alignment, parts.roles_of(midi, syllables, own), audio, own)
             transcriptions.append(one)
             placed.append(placed_lyrics(syllables, alignment, one, one.notes[:0], midi.duration_s, own))
         distinct = np.unique(votes.arrangements_of(transcriptions), return_index=True)[1]
