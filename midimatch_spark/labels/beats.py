@@ -13,7 +13,7 @@ from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bars import FoundBeats, tracked_beats
 from midimatch_spark.labels.frames import FRAME_S, frame_at
 from midimatch_spark.labels.network import Networks
-from midimatch_spark.labels.pauses import in_pause, pauses_of
+from midimatch_spark.labels.pauses import in_pause, without_beats
 from midimatch_spark.labels.score_beats import score_beats
 from midimatch_spark.labels.sheet import Beat
 from midimatch_spark.labels.votes import Transcription, Votes
@@ -27,17 +27,20 @@ _SHORTEST_GAP_S = 5.0  # in which the score is not aligned, for beats to be trac
 
 
 def beats_of(
-    audio: AudioFeatures, votes: Votes, transcriptions: Sequence[Transcription], networks: Networks
+    audio: AudioFeatures,
+    votes: Votes,
+    transcriptions: Sequence[Transcription],
+    pauses_s: np.ndarray,
+    networks: Networks,
 ) -> list[Beat]:
     """Find the beats of the music. There are none in a pause."""
-    pauses_s = pauses_of(audio, votes)
     tracked = tracked_beats(audio, votes, transcriptions, pauses_s, networks)
     lead = lead_of(transcriptions)
     is_lost = not len(tracked.times_s) or tracked.confidences.mean() < _LOST
     if lead is None or (suits_tracker(lead, transcriptions, audio) and not is_lost):
         return numbered([tracked])
     own = score_beats(audio, lead, networks)
-    return numbered([own.where(~in_pause(own.times_s, pauses_s)), _in_gaps(tracked, lead)])
+    return numbered([own.where(~in_pause(own.times_s, without_beats(pauses_s, audio))), _in_gaps(tracked, lead)])
 
 
 def lead_of(transcriptions: Sequence[Transcription]) -> Transcription | None:

@@ -1,10 +1,9 @@
 """Chords in Harte's syntax, one for each beat or longer.
 
 A network looks at each beat from each of the twelve roots. It scores each triad on that root, and no chord. Those are
-smoothed over time. A second network gives the seventh and the bass note, which may split a run of one triad.
+averaged over the repeats of a passage, and smoothed over time. A seventh or a bass note may split a triad's run.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,61 +11,44 @@ from scipy.special import log_softmax, softmax
 
 from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.labels.audio_features import AudioFeatures
+from midimatch_spark.labels.chord_details import detailed
+from midimatch_spark.labels.chord_names import INTERVALS, NO_CHORD, TRIADS
 from midimatch_spark.labels.frames import contrasts, from_each_root, means_between, means_within
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.paths import steady_runs
-from midimatch_spark.labels.sheet import Beat, Span
+from midimatch_spark.labels.pulse import Pulse
+from midimatch_spark.labels.sheet import Span
+from midimatch_spark.labels.spelt_chords import with_spelt_chords
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, LOWEST, TUNE, Votes
 
-PITCH_NAMES = ("C", "Db", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
-# Each triad's name with no seventh, with a minor one and with a major one.
-QUALITIES = (
-    ("maj", "7", "maj7"),
-    ("min", "min7", "minmaj7"),
-    ("sus4", "sus4(b7)", "sus4(7)"),
-    ("dim", "hdim7", "dim(7)"),
-    ("aug", "aug(b7)", "aug(7)"),
-)
-_INTERVALS = ((0, 4, 7), (0, 3, 7), (0, 5, 7), (0, 3, 6), (0, 4, 8))
-TRIADS = len(QUALITIES)
-NO_CHORD = 12 * TRIADS  # the label after every root's triads
-SEVENTHS = 6  # the second network's outputs: the sevenths of a major triad and of any other, and then twelve bass notes
-_DEGREES = ("", "/b2", "/2", "/b3", "/3", "/4", "/b5", "/5", "/b6", "/6", "/b7", "/7")
 # Plain templates know no song, and so steady a network that learnt from a hundred.
 _TEMPLATES_COUNT = 3.0  # in log probability for each unit of correlation
 _RARE_TRIAD = 0.2  # of correlation, against all but major and minor
 _CHANGE_COSTS = (0.8, 1.6, 3.0)  # in log probability: on a downbeat, in the middle of a bar, and on another beat
-_DETAIL_COST = 2.5  # of a change of the seventh or the bass note alone
-_USUAL_BEAT_S = 0.5
+_IN_PAUSE = 20.0  # in log odds, for no chord
 
 
-class Pulse(NamedTuple):
-    """Steps that fill the whole recording: its beats, and even steps where it has none.
+class _Likeness(NamedTuple):
+    """How repeats are found: by `reach` steps on either side, whose likeness counts up to `enough`, this `sharply`."""
 
-    `edges_s` has one value more than `stress`, which is 0 on a downbeat, 1 in the middle of a bar and else 2.
-    """
+    reach: int
+    enough: float
+    sharply: float
 
-    edges_s: np.ndarray
-    stress: np.ndarray
+
+_IN_PITCHES, _IN_CHORDS = _Likeness(4, 0.85, 15.0), _Likeness(8, 0.95, 40.0)
 
 
 class Harmony(NamedTuple):
-    """The `chords`, the `evidence` for each one's confidence, and the `probabilities` as steps by triads by roots."""
+    """The `chords`, and the `probabilities` as steps by triads by roots.
+
+    `plain` has the chords but for those that were spelt out, and `evidence` is for the confidences of these.
+    """
 
     chords: list[Span]
+    plain: list[Span]
     evidence: np.ndarray
     probabilities: np.ndarray
-
-
-def pulse_of(beats: Sequence[Beat], duration_s: float) -> Pulse:
-    """Fill a recording with steps, of which the beats are most."""
-    times_s = np.array([beat.time_s for beat in beats])
-    stress = [0 if beat.beat == 1 else 1 if beat.beat == 3 and beat.numerator in (4, 12) else 2 for beat in beats]
-    first_s, last_s = times_s[[0, -1]] if beats else (duration_s, duration_s)
-    before_s = np.linspace(0, first_s, int(np.ceil(first_s / _USUAL_BEAT_S)) + 1)[:-1]
-    after_s = np.linspace(last_s, duration_s, max(round((duration_s - last_s) / _USUAL_BEAT_S), 1) + 1)[1:]
-    edges_s = np.concatenate([before_s, times_s, after_s])
-    return Pulse(edges_s, np.array([*[2] * len(before_s), *stress, *[2] * (len(after_s) - 1)]))
 
 
 def chord_features(audio: AudioFeatures, votes: Votes, pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +62,7 @@ def chord_features(audio: AudioFeatures, votes: Votes, pulse: Pulse) -> tuple[np
         midi_chroma[:, LOWEST],
         midi_chroma[:, TUNE],
         *(contrasts(audio_halves[:, half]) for half in (0, 1)),
-        _in_repeats(audio_chroma, contrasts(midi_chroma.sum(axis=1))),
+        _in_repeats(audio_chroma, np.hstack([audio_chroma, contrasts(midi_chroma.sum(axis=1))]), _IN_PITCHES),
         contrasts(moving_mean(midi_chroma.sum(axis=1), 65)),  # these two tell the key
         contrasts(moving_mean(audio_chroma, 65)),
     ]
@@ -95,54 +77,54 @@ def chord_inputs(by_pitch: np.ndarray, scalars: np.ndarray) -> np.ndarray:
     return np.concatenate([from_each_root(by_pitch), np.broadcast_to(scalars, (12, *scalars.shape))], axis=2)
 
 
+def triads_of(inputs: np.ndarray, votes: Votes, pulse: Pulse, networks: Networks) -> tuple[np.ndarray, np.ndarray]:
+    """From `chord_inputs`, give each step's label, and the log probabilities of all labels."""
+    logits = networks["chords"].logits(inputs)
+    by_triad = logits[..., :TRIADS].transpose(1, 2, 0).reshape(logits.shape[1], -1)
+    by_triad = by_triad + _TEMPLATES_COUNT * _template_fits(means_within(votes.harmony, pulse.edges_s)[:, 0])
+    no_chord = logits[..., TRIADS].mean(axis=0)
+    scores = log_softmax(np.column_stack([by_triad, no_chord]), axis=1).astype(np.float32)
+    scores = _in_repeats(scores, np.exp(scores / 2), _IN_CHORDS)
+    scores[pulse.paused, NO_CHORD] += _IN_PAUSE
+    scores = log_softmax(scores, axis=1)
+    runs = np.array(steady_runs(scores, np.take(_CHANGE_COSTS, pulse.stress)))
+    return np.repeat(runs[:, 2], runs[:, 1] - runs[:, 0]), scores
+
+
 def harmony_of(audio: AudioFeatures, votes: Votes, pulse: Pulse, networks: Networks) -> Harmony:
     """Name the chords of the whole recording. A confidence is that of the root and the triad."""
     inputs = chord_inputs(*chord_features(audio, votes, pulse))
-    logits, details = networks["chords"].logits(inputs), networks["chord_details"].logits(inputs)
-    by_triad = logits[..., :TRIADS].transpose(1, 2, 0).reshape(logits.shape[1], -1)
-    by_triad = by_triad + _TEMPLATES_COUNT * _template_fits(means_within(votes.harmony, pulse.edges_s)[:, 0])
-    scores = log_softmax(np.column_stack([by_triad, logits[..., TRIADS].mean(axis=0)]), axis=1)
-    runs, names = [], []
-    for first, stop, label in steady_runs(scores, np.take(_CHANGE_COSTS, pulse.stress)):
-        for start, end, name in _detailed(details[label % 12, first:stop], label):
-            runs.append((first + start, first + end, label))
-            names.append(name)
+    labels, scores = triads_of(inputs, votes, pulse, networks)
+    named = detailed(inputs, labels, networks)
+    runs, names = [(first, stop, int(labels[first])) for first, stop, _ in named], [name for *_, name in named]
     starts_s, ends_s = pulse.edges_s[np.array(runs)[:, :2].T]
     evidence = _evidence(np.exp(scores), runs, means_between(votes.standing(), starts_s, ends_s), ends_s - starts_s)
     confidences = networks["chord_confidence"].probabilities(evidence).round(3)
     rows = zip(starts_s.round(4).tolist(), ends_s.round(4).tolist(), names, confidences.tolist(), strict=True)
-    return Harmony([Span(*row) for row in rows], evidence, np.exp(scores[:, :NO_CHORD]).reshape(-1, TRIADS, 12))
+    plain = [Span(*row) for row in rows]
+    probabilities = np.exp(scores[:, :NO_CHORD]).reshape(-1, TRIADS, 12)
+    return Harmony(with_spelt_chords(plain, audio, votes, pulse, networks), plain, evidence, probabilities)
 
 
 def _template_fits(midi_chroma: np.ndarray) -> np.ndarray:
     """Steps by triads on roots: how much worse than the best each correlates with the backing and the bass."""
-    templates = np.array([np.isin((np.arange(12) - root) % 12, triad) for triad in _INTERVALS for root in range(12)])
+    templates = np.array([np.isin((np.arange(12) - root) % 12, triad) for triad in INTERVALS for root in range(12)])
     fits = contrasts(midi_chroma[:, BACKING] + midi_chroma[:, BASS_LINE] / 2) @ contrasts(1.0 * templates).T
     fits[:, 24:] -= _RARE_TRIAD
     return fits - fits.max(axis=1, keepdims=True)
 
 
-def _detailed(logits: np.ndarray, label: int) -> list[tuple[int, int, str]]:
-    """The runs of one full name within a run of one triad. `logits` are its root's, steps by outputs."""
-    if label == NO_CHORD:
-        return [(0, len(logits), "N")]
-    triad, root = divmod(label, 12)
-    sevenths = log_softmax(logits[:, :SEVENTHS].reshape(-1, 2, 3)[:, min(triad, 1)], axis=1)
-    scores = (sevenths[:, :, None] + log_softmax(logits[:, SEVENTHS:], axis=1)[:, None]).reshape(len(logits), -1)
-    return [
-        (first, stop, f"{PITCH_NAMES[root]}:{QUALITIES[triad][detail // 12]}{_DEGREES[detail % 12]}")
-        for first, stop, detail in steady_runs(scores, np.full(len(scores), _DETAIL_COST))
-    ]
-
-
-def _in_repeats(audio_chroma: np.ndarray, midi_chroma: np.ndarray, block: int = 2048) -> np.ndarray:
-    """The recording's chroma at each step, averaged over the steps whose surroundings are most like its own."""
-    both = np.pad(np.hstack([audio_chroma, midi_chroma]), ((4, 4), (0, 0)))
-    around = np.hstack([both[n : n + len(audio_chroma)] for n in range(9)])
+def _in_repeats(values: np.ndarray, described: np.ndarray, likeness: _Likeness, block: int = 2048) -> np.ndarray:
+    """The `values` of each step, averaged over the steps whose surroundings are `described` most like its own."""
+    padded = np.pad(described, ((likeness.reach, likeness.reach), (0, 0)))
+    around = np.hstack([padded[n : n + len(values)] for n in range(2 * likeness.reach + 1)])
     around /= np.linalg.norm(around, axis=1, keepdims=True) + 1e-6
-    blocks = (slice(start, start + block) for start in range(0, len(audio_chroma), block))
-    likeness = ((np.minimum(around[part] @ around[part].T, 0.85), audio_chroma[part]) for part in blocks)
-    return np.concatenate([softmax(15 * alike, axis=1) @ chroma for alike, chroma in likeness])
+    averages = []
+    for start in range(0, len(values), block):
+        part = slice(start, start + block)
+        alike = np.minimum(around[part] @ around[part].T, likeness.enough)
+        averages.append(softmax(likeness.sharply * alike, axis=1) @ values[part])
+    return np.concatenate(averages)
 
 
 def _evidence(

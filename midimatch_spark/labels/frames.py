@@ -58,7 +58,7 @@ def from_each_root(by_pitch: np.ndarray) -> np.ndarray:
     return np.stack([twice[..., root : root + 12] for root in range(12)]).reshape(12, len(by_pitch), -1)
 
 
-def near(times_s: np.ndarray, others_s: np.ndarray, reach_s: float) -> np.ndarray:
+def near(times_s: np.ndarray, others_s: np.ndarray, reach_s: float | np.ndarray) -> np.ndarray:
     """Say of each time whether one of the sorted `others_s` lies within `reach_s` of it."""
     return np.searchsorted(others_s, times_s - reach_s) < np.searchsorted(others_s, times_s + reach_s)
 

@@ -10,13 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
+from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.labels.audio_features import AudioFeatures
-from midimatch_spark.labels.chords import PITCH_NAMES, Pulse
+from midimatch_spark.labels.chord_names import PITCH_NAMES
 from midimatch_spark.labels.frames import contrasts, from_each_root, means_within
 from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.paths import steady_runs
+from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.labels.sheet import Span
-from midimatch_spark.labels.votes import TUNE, Votes
+from midimatch_spark.labels.votes import LOWEST, TUNE, Votes
 
 _MINOR_TONICS = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "G#", "A", "Bb", "B")  # as key signatures have them
 KEY_NAMES = (*(f"{tonic}:major" for tonic in PITCH_NAMES), *(f"{tonic}:minor" for tonic in _MINOR_TONICS))
@@ -26,7 +28,8 @@ _CHANGE_COST = 100.0  # in log odds times seconds
 _OFF_DOWNBEAT_COST = 10.0
 _TO_RELATED = 4.0  # times that, for a key whose signature differs by one sharp at most
 _APPROACHES = (2, 5, 7, 10)  # semitones from a root up to the root before it
-_ENDING_STEPS = 8
+_ENDING_STEPS, _PASSAGE_STEPS = 8, 129
+_MAJOR_SCALE, _FITS = (0, 2, 4, 5, 7, 9, 11), 0.96
 _ONE_THIRD = 10.0  # times as much as the other. A blues tune over major chords has both.
 _CLOSING_S, _CLOSE_COUNTS = 60.0, 2.0  # how long before the end a final bass note counts, and its log odds
 
@@ -35,10 +38,15 @@ def key_features(
     audio: AudioFeatures, votes: Votes, pulse: Pulse, chords: np.ndarray, sections: Sequence[Span]
 ) -> np.ndarray:
     """Gather what the regression sees, as 12 tonics by steps by values. `chords` is steps by triads by roots."""
-    tune, signature, audio_chroma = (
-        means_within(values, pulse.edges_s)[:, 0] for values in (votes.harmony[:, TUNE], votes.signature, audio.chroma)
+    played, signature, audio_chroma = (
+        means_within(values, pulse.edges_s)[:, 0] for values in (votes.harmony, votes.signature, audio.chroma)
     )
-    by_pitch = np.stack([chords[:, 0], chords[:, 1], tune, contrasts(audio_chroma)], axis=1)
+    signature = signature * _fitting_scales(played.sum(axis=1))
+    triads = chords[:, :2]
+    is_new = np.diff(chords.reshape(len(chords), -1).argmax(axis=1), prepend=-1) != 0
+    # That a chord is there at all tells more of the key than how long it lasts: hence the count and the square root.
+    occurring = (4 * triads * is_new[:, None, None], np.sqrt(moving_mean(triads, _PASSAGE_STEPS).clip(0)))
+    by_pitch = np.hstack([triads, *occurring, played[:, [TUNE, LOWEST]], contrasts(audio_chroma)[:, None]])
 
     roots = chords.sum(axis=1)
     before, music = np.roll(roots, 1, axis=0), np.flatnonzero(roots.sum(axis=1) > 0.5)
@@ -85,6 +93,13 @@ def keys_of(
         for (first, stop, key), sure in rows
     ]
     return keys, np.array(evidence)
+
+
+def _fitting_scales(played: np.ndarray) -> np.ndarray:
+    """Steps by 12 major tonics: the scales that hold about as much of the passage as any. A file's signature may not."""
+    scales = np.array([np.roll(np.isin(np.arange(12), _MAJOR_SCALE), tonic) for tonic in range(12)])
+    held = moving_mean(played, _PASSAGE_STEPS) @ scales.T
+    return held >= _FITS * held.max(axis=1, keepdims=True)
 
 
 def _in_its_mode(key: int, votes: Votes, span_s: np.ndarray) -> int:

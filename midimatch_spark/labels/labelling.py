@@ -12,12 +12,14 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.beats import beats_of
-from midimatch_spark.labels.chords import harmony_of, pulse_of
+from midimatch_spark.labels.chords import harmony_of
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.network import Networks, shipped_networks
 from midimatch_spark.labels.parts import part_roles, roles_of
+from midimatch_spark.labels.pauses import pauses_of
+from midimatch_spark.labels.pulse import pulse_of
 from midimatch_spark.labels.sections import sections_of
 from midimatch_spark.labels.sheet import MELODY, Beat, LeadSheet, PartRole, Span, SungSyllable
 from midimatch_spark.labels.votes import Transcription, arrangements_of, pooled, sharing_votes, transcription_of
@@ -62,8 +64,9 @@ def _of_one_song(audio: AudioFeatures, pairs: Sequence[Pair], networks: Networks
     arrangements = arrangements_of(alone)
     transcriptions = sharing_votes(alone, arrangements)
     votes = pooled(transcriptions)
-    beats = beats_of(audio, votes, transcriptions, networks)
-    pulse = pulse_of(beats, audio.duration_s)
+    pauses_s = pauses_of(audio, votes)
+    beats = beats_of(audio, votes, transcriptions, pauses_s, networks)
+    pulse = pulse_of(beats, pauses_s, audio.duration_s)
     harmony = harmony_of(audio, votes, pulse, networks)
     sections = sections_of(audio, votes, beats, networks)[0]
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)

@@ -13,7 +13,9 @@ _SHORTEST_S = 3.0  # a band counts on through a bar's rest
 _SILENT, _AUDIBLE, _HUSHED = -1.0, -0.75, -0.55
 _COUGH_FRAMES = 9  # a noise of under half as many does not end a pause
 _RINGING, _RING_FRAMES = 0.6, 21  # a correlation with the files' pitches, over a second
-_EARLY_S = 3 * FRAME_S  # a beat may lie this long before the sound swells
+_SWELL = 0.02  # in one frame: about 1 dB
+_EARLY_S = 3 * FRAME_S  # a beat may lie this far from where the sound swells
+_RELEASE_S = 1.0  # the longest that it takes to die away once the players let go
 
 
 def pauses_of(audio: AudioFeatures, votes: Votes) -> np.ndarray:
@@ -31,14 +33,30 @@ def pauses_of(audio: AudioFeatures, votes: Votes) -> np.ndarray:
     return pauses_s[np.diff(pauses_s)[:, 0] >= _SHORTEST_S]
 
 
+def without_beats(pauses_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
+    """Move the pauses to where no beat lies: from when the last sound dies away, until just before the next."""
+    starts_s = _let_go_s(pauses_s[:, 0], audio) * (pauses_s[:, 0] > 0)
+    return np.column_stack([starts_s, pauses_s[:, 1] - _EARLY_S])
+
+
 def stretches_between(pauses_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
     """Give the first and the last time at which a beat may lie, for each stretch of music."""
     first_s, last_s = np.flatnonzero(audio.loudness > _AUDIBLE)[[0, -1]] * FRAME_S
-    starts_s = np.append(first_s, pauses_s[:, 1]).clip(first_s) - _EARLY_S
-    ends_s = np.append(pauses_s[:, 0], last_s).clip(None, min(last_s, audio.duration_s - FRAME_S))
+    if audio.loudness[-1] <= _AUDIBLE:
+        last_s = _let_go_s(last_s, audio)
+    stops_s, resumes_s = without_beats(pauses_s, audio).T
+    starts_s = np.append(-_EARLY_S, resumes_s).clip(first_s - _EARLY_S)
+    ends_s = np.append(stops_s, last_s).clip(None, min(last_s, audio.duration_s - FRAME_S))
     return np.column_stack([starts_s, ends_s])[starts_s < ends_s]
 
 
 def in_pause(times_s: np.ndarray, pauses_s: np.ndarray) -> np.ndarray:
     """Say of each time whether it lies in a pause."""
-    return np.searchsorted((pauses_s - [0, _EARLY_S]).ravel(), times_s) % 2 == 1
+    return ((times_s[:, None] >= pauses_s[:, 0]) & (times_s[:, None] < pauses_s[:, 1])).any(axis=1)
+
+
+def _let_go_s(silent_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
+    """Before each time at which silence falls, that from which the sound only dies away."""
+    swells_s = np.append(0, np.flatnonzero(np.diff(audio.loudness) > _SWELL) + 1) * FRAME_S
+    struck_s = swells_s[np.searchsorted(swells_s, silent_s, side="right") - 1]
+    return np.clip(struck_s + _EARLY_S, silent_s - _RELEASE_S, silent_s)

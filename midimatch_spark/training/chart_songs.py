@@ -6,6 +6,7 @@ import numpy as np
 
 from midimatch_spark.labels import chords, keys, parts, votes
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
+from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.labels.sheet import Beat, Span
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import load_midi
@@ -23,7 +24,7 @@ class Song:
     transcriptions: list[votes.Transcription]
     views: list[votes.Votes]
     beats: list[Beat] = field(init=False)  # these are found one after another, as the networks are trained
-    pulse: chords.Pulse = field(init=False)
+    pulse: Pulse = field(init=False)
     harmony: chords.Harmony = field(init=False)
     sections: list[Span] = field(init=False)
 

@@ -58,7 +58,7 @@ class Learner(nn.Module):
         return Network(*(array.detach().half().float().numpy()[None] for array in arrays))
 
 
-def regression(coefficients: np.ndarray, intercept: float = 0.0) -> Network:
+def regression(coefficients: np.ndarray, intercept: float | np.ndarray = 0.0) -> Network:
     """A network that is only a linear map of inputs by outputs."""
     count, outputs = coefficients.shape
     shapes = ((count, 0), (0,), (0, 3, 0, 0), (0, 0), (0, outputs))
@@ -76,6 +76,17 @@ def calibrator(evidence: np.ndarray, right: np.ndarray, weights: np.ndarray, c: 
         np.concatenate([weights * right, weights * (1 - right)]),
     )
     return regression((model.coef_ / scale).T, model.intercept_[0] - model.coef_[0] @ (mean / scale))
+
+
+def classifier(inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, classes: int, c: float) -> Network:
+    """A logistic regression for three or more `classes`. Each gets one usual example, so that none is missing."""
+    mean, scale = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
+    model = LogisticRegression(C=c, max_iter=500).fit(
+        np.pad((inputs - mean) / scale, ((0, classes), (0, 0))),
+        np.append(targets, np.arange(classes)),
+        np.append(weights, np.ones(classes)),
+    )
+    return regression((model.coef_ / scale).T, model.intercept_ - model.coef_ @ (mean / scale))
 
 
 def member(network: Network, fold: int) -> Network:

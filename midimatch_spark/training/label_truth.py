@@ -6,7 +6,7 @@ import mir_eval
 import numpy as np
 import pandas as pd
 
-from midimatch_spark.labels.chords import PITCH_NAMES
+from midimatch_spark.labels.chord_names import PITCH_NAMES
 from midimatch_spark.labels.frames import near
 from midimatch_spark.labels.sheet import Beat, Span, SungSyllable
 
@@ -19,6 +19,13 @@ def labels_at(rows: pd.DataFrame, times_s: np.ndarray, outside: str) -> np.ndarr
     """Give the label of the row that each time is in."""
     index = (np.searchsorted(rows.start_s, times_s, side="right") - 1).clip(0)
     return np.where(times_s < rows.end_s.to_numpy()[index], rows.label.to_numpy()[index], outside)
+
+
+def same_triad(true: list[str], guessed: list[str]) -> np.ndarray:
+    """Compare chords as major and minor, but a guess of another triad as a triad, or it could never be right."""
+    plain, triads = mir_eval.chord.majmin(true, guessed), mir_eval.chord.triads(true, guessed)
+    is_rare = [any(kind in label for kind in ("dim", "aug", "sus")) for label in guessed]
+    return np.where(is_rare, triads, plain)
 
 
 def chords_right(

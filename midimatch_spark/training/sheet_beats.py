@@ -10,11 +10,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits as binary_loss
 
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.structure import Segment
-from midimatch_spark.labels import beats, chords, parts, votes
+from midimatch_spark.labels import beats, parts, votes
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.bars import FoundBeats, tracked_beats
 from midimatch_spark.labels.network import Network
 from midimatch_spark.labels.pauses import pauses_of
+from midimatch_spark.labels.pulse import pulse_of
 from midimatch_spark.labels.score_beats import score_beats
 from midimatch_spark.media.midi import Midi, load_midi
 from midimatch_spark.training import label_truth as truth
@@ -111,5 +112,6 @@ def find_beats(songs: list[Song], networks: Networks) -> None:
     """Give each song its beats and its pulse."""
     for song in songs:
         own = {name: member(network, song.fold) for name, network in networks.items()}
-        song.beats = beats.beats_of(song.audio, song.views[0], song.transcriptions, own)
-        song.pulse = chords.pulse_of(song.beats, song.audio.duration_s)
+        pauses_s = pauses_of(song.audio, song.views[0])
+        song.beats = beats.beats_of(song.audio, song.views[0], song.transcriptions, pauses_s, own)
+        song.pulse = pulse_of(song.beats, pauses_s, song.audio.duration_s)

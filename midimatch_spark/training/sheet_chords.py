@@ -6,18 +6,20 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from midimatch_spark.labels import chords
+from midimatch_spark.labels.chord_details import from_own_roots, seventh_features
+from midimatch_spark.labels.chord_names import NO_CHORD, TRIADS
 from midimatch_spark.labels.network import Network
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
 from midimatch_spark.training.folds import RNG, Networks, batch, by_folds, calibrated, unseen
-from midimatch_spark.training.label_learning import Learner
+from midimatch_spark.training.label_learning import Learner, classifier
 
 
 def chord_target(label: str) -> np.ndarray:
     """The labels that count as right; then the root, the triad, the seventh and the bass, or -1 where unknown."""
-    allowed, details = np.zeros(chords.NO_CHORD + 1, int), [0, 0, -1, -1]
+    allowed, details = np.zeros(NO_CHORD + 1, int), [0, 0, -1, -1]
     if label in ("N", "X"):
-        allowed[chords.NO_CHORD] = label == "N"
+        allowed[NO_CHORD] = label == "N"
     else:
         root, has, _ = mir_eval.chord.encode(label.split("/")[0])
         major, minor = [4 if has[8] and not has[7] else 0], [3 if has[6] and not has[7] else 1]
@@ -61,48 +63,70 @@ def train_chords(songs: list[Song]) -> Networks:
             inputs, targets = drawn(own, 32)
             logits = learner(inputs.reshape(-1, *inputs.shape[2:])).reshape(*inputs.shape[:3], -1).permute(1, 2, 3, 0)
             allowed = torch.tensor(targets[..., :-4]).bool()
-            scores = torch.cat([logits[:, :, : chords.TRIADS].flatten(2), logits[:, :, chords.TRIADS].mean(2, True)], 2)
+            scores = torch.cat([logits[:, :, :TRIADS].flatten(2), logits[:, :, TRIADS].mean(2, True)], 2)
             # The loss is bounded, for some records are labelled in another key, or by a riff that is no chord.
             return -((scores.softmax(2) * allowed).sum(2)[allowed.any(2)] + 0.02).log().mean()
 
-        return Learner(drawn(own, 128)[0], 40, 2, chords.TRIADS + 1, dropout=0.1).fitted(loss, 400, 1e-2, 1.0)
+        return Learner(drawn(own, 128)[0], 40, 2, TRIADS + 1, dropout=0.1).fitted(loss, 800, 1e-2, 1.0)
 
     return {"chords": by_folds(examples, train)}
 
 
-def train_chord_details(songs: list[Song]) -> Networks:
+def train_bass_notes(songs: list[Song]) -> Networks:
     """Each step by itself, seen from the root that the experts gave it."""
     examples = []
     for song in songs:
-        targets = chord_targets(song)[:, -4:].astype(int)
-        steps = np.flatnonzero(targets[:, 3] >= 0)
+        roots, _, _, basses = chord_targets(song)[:, -4:].astype(int).T
+        known = basses >= 0
         for often, view in zip(song.often(0.05), song.views, strict=True):
-            inputs = chords.chord_inputs(*chords.chord_features(song.audio, view, song.pulse))
-            examples.append((song.fold, inputs[targets[steps, 0], steps], targets[steps], np.full(len(steps), often)))
+            inputs = from_own_roots(chords.chord_inputs(*chords.chord_features(song.audio, view, song.pulse)), roots)
+            examples.append((song.fold, inputs[known], basses[known], np.full(known.sum(), often)))
 
     def train(own: list) -> Network:
-        inputs, targets, often = map(np.concatenate, zip(*own, strict=True))
+        inputs, basses, often = map(np.concatenate, zip(*own, strict=True))
         batches = iter(RNG.choice(len(often), (600, 256), p=often / often.sum()))
 
         def loss(learner: Learner) -> torch.Tensor:
             drawn = next(batches)
             noise = 0.1 * RNG.standard_normal((len(drawn), 1, inputs.shape[1]), np.float32)
-            logits = learner(inputs[drawn, None] + noise)[:, 0]
-            _, triad, seventh, bass = torch.tensor(targets[drawn]).unbind(1)
-            of_major, of_other = logits[:, : chords.SEVENTHS].chunk(2, 1)
-            sevenths = cross_entropy(of_major.where(triad[:, None] == 0, of_other), seventh, ignore_index=-1)
-            return sevenths + cross_entropy(logits[:, chords.SEVENTHS :], bass)
+            return cross_entropy(learner(inputs[drawn, None] + noise)[:, 0], torch.tensor(basses[drawn]))
 
-        return Learner(inputs, 16, 0, chords.SEVENTHS + 12, dropout=0.2).fitted(loss, 600, 5e-3, 0.7)
+        return Learner(inputs, 16, 0, 12, dropout=0.2).fitted(loss, 600, 5e-3, 0.7)
 
-    return {"chord_details": by_folds(examples, train)}
+    return {"bass_notes": by_folds(examples, train)}
 
 
-def find_chords(songs: list[Song], networks: Networks) -> Networks:
+def train_sevenths(songs: list[Song], networks: Networks) -> Networks:
+    """A regression for major triads and one for the others, on the steps whose triad was named rightly."""
+    examples: dict[str, list] = {"sevenths_of_major": [], "sevenths_of_others": []}
+    for song in songs:
+        inputs = chords.chord_inputs(*chords.chord_features(song.audio, song.views[0], song.pulse))
+        labels = chords.triads_of(inputs, song.views[0], song.pulse, unseen(networks, song.fold))[0]
+        features = seventh_features(from_own_roots(inputs, labels), labels)
+        roots, triads, sevenths, _ = chord_targets(song)[:, -4:].astype(int).T
+        known = (sevenths >= 0) & (labels == 12 * triads + roots)
+        weights = np.full(len(labels), 1 if song.transcriptions else 0.1)
+        for own, steps in zip(examples.values(), (known & (triads == 0), known & (triads > 0)), strict=True):
+            own.append((song.fold, features[steps], sevenths[steps], weights[steps]))
+
+    def train(own: list) -> Network:
+        features, sevenths, weights = map(np.concatenate, zip(*own, strict=True))
+        return classifier(features, sevenths, weights, classes=3, c=5e-4)
+
+    return {name: by_folds(own, train) for name, own in examples.items()}
+
+
+def fit_chord_confidence(songs: list[Song], networks: Networks) -> Networks:
     rows = []
     for song in songs:
-        song.harmony = chords.harmony_of(song.audio, song.views[0], song.pulse, unseen(networks, song.fold))
         if song.transcriptions:
-            right, seconds = truth.chords_right(song.harmony.chords, song.track.truth("chord"), no_chord=True)
-            rows.append((song.harmony.evidence, right, seconds))
+            harmony = chords.harmony_of(song.audio, song.views[0], song.pulse, unseen(networks, song.fold))
+            judged = truth.chords_right(harmony.plain, song.track.truth("chord"), truth.same_triad, no_chord=True)
+            rows.append((harmony.evidence, *judged))
     return calibrated("chord", rows, c=0.01)
+
+
+def find_chords(songs: list[Song], networks: Networks) -> None:
+    """Give each song its harmony."""
+    for song in songs:
+        song.harmony = chords.harmony_of(song.audio, song.views[0], song.pulse, unseen(networks, song.fold))

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
-from midimatch_spark.labels import chords, keys
+from midimatch_spark.labels import keys
 from midimatch_spark.labels.network import Network
+from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
 from midimatch_spark.training.folds import Networks, by_folds, calibrated, unseen
@@ -54,7 +55,9 @@ def train_keys(songs: list[Song]) -> Networks:
         right, lengths_s = truth.keys_right(found, tonics)
         rows.append((evidence, right, lengths_s / lengths_s.sum()))
         for steps in np.array_split(np.arange(len(song.pulse.stress)), 8)[2:6:3]:  # as in clips, of which less is known
-            clip = chords.Pulse(song.pulse.edges_s[steps[0] : steps[-1] + 2], song.pulse.stress[steps])
+            clip = Pulse(
+                song.pulse.edges_s[steps[0] : steps[-1] + 2], song.pulse.stress[steps], song.pulse.paused[steps]
+            )
             in_clip, evidence = keys.keys_of(features[:, steps], song.views[0], clip, own)
             rows.append((evidence, truth.keys_right(in_clip, tonics)[0], np.full(len(in_clip), 0.25)))
     return networks | calibrated("key", rows, c=1)

@@ -33,8 +33,13 @@ def train_sections(songs: list[Song]) -> Networks:
     networks = {"sections": by_folds(examples, train)}
     rows = []
     for song in songs:
-        found, evidence = sections.sections_of(song.audio, song.views[0], song.beats, unseen(networks, song.fold))
-        song.sections = found
         if song.transcriptions:
+            found, evidence = sections.sections_of(song.audio, song.views[0], song.beats, unseen(networks, song.fold))
             rows.append((evidence, *truth.sections_right(found, song.track.truth("section"))))
     return networks | calibrated("section", rows, c=1)
+
+
+def find_sections(songs: list[Song], networks: Networks) -> None:
+    """Give each song its sections."""
+    for song in songs:
+        song.sections = sections.sections_of(song.audio, song.views[0], song.beats, unseen(networks, song.fold))[0]
