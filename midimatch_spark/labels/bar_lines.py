@@ -24,25 +24,28 @@ _BY_CHANCE = 2.5  # over the root of their number, about the most that onsets ga
 _ON_THE_BEAT = 1 / 8  # of a beat
 _AROUND = 13  # beats, against which one stands out
 
-_COUNTS = (3, 4, 5, 7)  # the beats of a bar that is not written. Chords often change twice in a bar, or in every other.
+_COUNTS = (3, 4, 5, 6, 7)  # the beats of a bar that is not written. Not two, for chords often change twice in a bar.
 _MOST_COUNT = 12
 _DOWNBEAT_ODDS = np.log(1 / 3)  # among the beats that the network learnt from
-_ODD_COST = 0.1  # in log odds, for each beat in five or seven
-# Over a backbeat the middle of a bar may be stronger than its start, so only a weak downbeat speaks against the bar.
-_SHIFTED_COST, _STRONGEST = 0.6, 4.0
-_OTHER_START_COST, _NEW_METER_COST, _SHORT_BAR_COST = 5.0, 5.0, 5.0
+_STRONGEST = 6.0  # so that no one accent makes a bar
+# Costs in log odds: of each downbeat, and of each beat in an unwritten bar of more than four.
+_DOWNBEAT_COST, _ODD_COST = 0.4, 0.1
+_OTHER_START_COST, _NEW_METER_COST, _SHORT_BAR_COST = 5.0, 8.0, 8.0
+_BOLDEST = 4.0  # times the network's log odds
+_CLEAR = (2.5, 4.0)  # standard deviations between downbeats and other beats, over which the boldness grows
+_FEWEST_BARS = 4  # that can show it
 _NEVER = 1e6
 
 
 class _Belief(NamedTuple):
-    """In the written bars: the log odds that each beat outside them costs, and that leaving them does."""
+    """In the written bars: the log odds that each beat outside them costs, and that leaving or rejoining them does."""
 
     beat_cost: float
     leaving_cost: float
 
 
 # A sequencer starts with 4/4. Any other signature was meant, and composers write against it for bars on end.
-_IN_DEFAULT, _IN_WRITTEN, _IN_SEVERAL = _Belief(0.3, 6.0), _Belief(0.5, 20.0), _Belief(1.0, 30.0)
+_IN_DEFAULT, _IN_WRITTEN, _IN_SEVERAL = _Belief(0.4, 12.0), _Belief(0.6, 16.0), _Belief(1.2, 30.0)
 
 
 class BarLines(NamedTuple):
@@ -81,14 +84,17 @@ def bar_lines_of(midi: Midi, networks: Networks) -> BarLines:
     """Read a file's bars from its time signatures and its notes."""
     written = meter_of(midi)
     contents = beat_contents(midi, written)
-    logits = networks["downbeats"].logits(downbeat_features(contents))[:, 0]
+    # A drummer plays the middle of a bar much as its start, so half of the say goes to the pitches alone.
+    views = [downbeat_features(one) for one in (contents, contents._replace(drums=0 * contents.drums))]
+    logits = networks["downbeats"].logits(np.array(views))[..., 0].mean(axis=0)
     starts = _in_beats(midi, written, midi.notes["start_s"])
     played = np.bincount(starts.astype(int), minlength=len(logits)) > 0
     strength = (logits - _DOWNBEAT_ODDS) * (moving_mean(played * 1.0, 3) > 0)
+    strength[np.flatnonzero(played)[-1] :] = 0  # the last beat stands out wherever it is in its bar
     nearest = np.rint(starts).astype(int)
     struck = np.bincount(nearest, np.abs(starts - nearest) < _ON_THE_BEAT / 2, len(logits))
     drummed = contents.drums[:, : 2 * _TIMEKEEPERS].any(axis=1)
-    meter, mended = _mended(written, strength, drummed)
+    meter, mended = _mended(written, strength)
     return BarLines(meter, strength, mended, struck, drummed, clicked(midi, written))
 
 
@@ -185,35 +191,56 @@ def _change(pitches: np.ndarray, beats: int) -> np.ndarray:
     return np.square(sums[beats:] - sums[:-beats]).sum(axis=1) / 2
 
 
-def _mended(written: Meter, strength: np.ndarray, drummed: np.ndarray) -> tuple[Meter, np.ndarray]:
-    """A state is a place in a bar of some count. The first two, of count 0, are a written downbeat and another beat."""
-    written_counts = _counts(written)
-    usual = int(np.bincount(written_counts).argmax())
-    kinds = sorted({*_COUNTS, usual} if 1 < usual <= _MOST_COUNT else _COUNTS)
+def _mended(written: Meter, strength: np.ndarray) -> tuple[Meter, np.ndarray]:
+    """The likeliest meter, and which of its beats are outside the written bars.
+
+    The network is too unsure of a plain accompaniment, and too sure of a fugue, where it errs for bars on end. So a
+    first, bold chain shows how well this file's downbeats stand out, and that says how bold the second is.
+    """
+    beat = _chain(written, strength, _BOLDEST)[0]
+    downbeats, others = (strength[(strength != 0) & chosen] for chosen in (beat == 1, beat != 1))
+    boldness = 1.0
+    if min(len(downbeats), len(others)) >= _FEWEST_BARS:
+        spread = np.sqrt((downbeats.var() + others.var()) / 2) + 1e-6
+        boldness = np.interp((downbeats.mean() - others.mean()) / spread, _CLEAR, (1, _BOLDEST))
+    beat, counts = _chain(written, strength, boldness)
+    return _barred(written, beat, counts), counts > 0
+
+
+def _chain(written: Meter, strength: np.ndarray, boldness: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each beat's number, and the count of its bar, which is 0 in a written one.
+
+    A state is a place in a bar of some count. The first two are a written downbeat and any other written beat.
+    """
+    usual = int(np.bincount(_counts(written)).argmax())
+    kinds = [count for count in _COUNTS if count % usual or usual == 1]  # a chord may well last two written bars
+    kinds += [usual] * (1 < usual <= _MOST_COUNT)
     counts, places = np.transpose([(0, 0), (0, 1), *((count, place) for count in kinds for place in range(count))])
 
     signatures = np.unique(written.signature, axis=0).tolist()
     belief = _IN_DEFAULT if signatures == [[4, 4]] else _IN_WRITTEN if len(signatures) < 3 else _IN_SEVERAL
-    is_odd = np.isin(counts, (5, 7)) & (counts != usual)
-    is_shifted = (counts == 4) & (usual == 4)
-    doubts = belief.beat_cost * (counts > 0) + _ODD_COST * is_odd + _SHIFTED_COST * np.outer(drummed, is_shifted)
-    scores = np.minimum(strength, _STRONGEST)[:, None] * (places == 0) - doubts
+    gains = boldness * np.minimum(strength - _DOWNBEAT_COST * (strength != 0), _STRONGEST)
+    doubts = belief.beat_cost * (counts > 0) + _ODD_COST * ((counts > 4) & (counts != usual))
+    # And a written bar may well have two chords, so boldness does not make a strong beat within it speak against it.
+    excused = np.maximum(gains, 0) * (1 - 1 / boldness)
+    scores = np.where(places == 0, gains[:, None], np.outer(excused, np.isin(counts, (0, usual)))) - doubts
     scores[:, 0] -= _NEVER * (written.beat != 1)
     scores[:, 1] -= _NEVER * (written.beat == 1)
     scores[0, 2:] -= _OTHER_START_COST
     states = best_labels(scores, _transition_costs(counts, places, belief))
+    return np.where(counts[states] > 0, places[states] + 1, written.beat), counts[states]
 
-    mended = counts[states] > 0
-    beat = np.where(mended, places[states] + 1, written.beat)
+
+def _barred(written: Meter, beat: np.ndarray, counts: np.ndarray) -> Meter:
+    """With the numbers and counts of a `_chain`, and the signatures that follow from them."""
+    mended, written_counts = counts > 0, _counts(written)
     bar = np.cumsum(beat == 1)
     # A bar that is cut short has its own signature, unless it is the first or the last.
-    length = np.where(
-        (bar == 0) | (bar == bar[-1]), np.where(mended, counts[states], written_counts), np.bincount(bar)[bar]
-    )
+    length = np.where((bar == 0) | (bar == bar[-1]), np.where(mended, counts, written_counts), np.bincount(bar)[bar])
     changed = np.bincount(bar, mended | np.roll(mended & (beat == 1), -1))[bar] > 0
     signature = written.signature.copy()
     signature[changed, 0] = (length * (written.signature[:, 0] // written_counts))[changed]
-    return Meter(written.ticks, bar, beat, signature), mended
+    return Meter(written.ticks, bar, beat, signature)
 
 
 def _counts(meter: Meter) -> np.ndarray:
@@ -225,9 +252,10 @@ def _counts(meter: Meter) -> np.ndarray:
 def _transition_costs(counts: np.ndarray, places: np.ndarray, belief: _Belief) -> np.ndarray:
     """From each state to each. A bar of another chain can begin on any beat, and cuts short the bar before it."""
     count, place = counts[:, None], places[:, None]
-    cut_short = _SHORT_BAR_COST * (place < count - 1) + _NEVER * ((place == 0) & (count > 0))
+    cut_short = _SHORT_BAR_COST * (place < count - 1)
     to_new_bar = np.where(count == 0, belief.leaving_cost, cut_short + _NEW_METER_COST * (count != counts))
-    costs = np.where(places == 0, to_new_bar, _NEVER)
+    to_new_bar[:, 0] = cut_short[:, 0] + belief.leaving_cost
+    costs = np.where((places == 0) & (place > 0), to_new_bar, _NEVER)  # no bar has one beat
     costs[(count == counts) & (places == place + 1)] = 0
     costs[:2, :2] = 0
     return costs

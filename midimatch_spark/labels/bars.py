@@ -22,6 +22,7 @@ from midimatch_spark.labels.pauses import stretches_between
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 
 _SAME_BEAT_S = 0.11
+_LONG = 1.15  # times the usual bar
 _DRUMMING_FRAMES = 161  # about four bars
 
 
@@ -75,7 +76,8 @@ def tracked_beats(
         downbeats_s = (first + downbeat_frames(likely[first : last + 1])) * FRAME_S
         if len(downbeats_s) < 2:
             continue
-        bars = _divided(_snapped(downbeats_s, transcriptions, audio.beats_s), likely[:, 1], transcriptions)
+        downbeats_s = _snapped(_with_odd_bars(downbeats_s, transcriptions), transcriptions, audio.beats_s)
+        bars = _divided(downbeats_s, likely[:, 1], transcriptions)
         places = [
             (n, beat)
             for n, bar in enumerate(bars)
@@ -94,6 +96,20 @@ def tracked_beats(
 
 def _nearest(times_s: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
     return np.searchsorted((beats_s[1:] + beats_s[:-1]) / 2, times_s)
+
+
+def _with_odd_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np.ndarray:
+    """The chain would rather have one long bar than a usual one and a short one. Split it where the lead file does."""
+    lead = max(transcriptions, key=lambda one: one.bars.clicked * one.weight().sum(), default=None)
+    if lead is None or lead.bars.clicked < 0.5 or len(starts := np.flatnonzero(lead.bars.meter.beat == 1)) < 3:
+        return downbeats_s
+    starts_s, counts = lead.beats_s[starts], np.diff(starts)
+    nearest = _nearest(downbeats_s, starts_s)
+    agrees = np.abs(starts_s[nearest] - downbeats_s) < _SAME_BEAT_S
+    is_long = np.diff(downbeats_s) > _LONG * np.median(np.diff(downbeats_s))
+    middles = nearest[:-1][agrees[:-1] & agrees[1:] & is_long & (np.diff(nearest) == 2)] + 1
+    is_borne_out = (counts[middles - 1] != counts[middles]) & (lead.bars.strength[starts[middles]] > 0)
+    return np.union1d(downbeats_s, starts_s[middles[is_borne_out]])
 
 
 def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription], analysis_beats_s: np.ndarray) -> np.ndarray:

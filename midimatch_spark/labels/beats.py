@@ -76,6 +76,7 @@ def _is_uneven(transcription: Transcription) -> bool:
     meter, strength = transcription.bars.meter, transcription.bars.strength
     numerators = meter.signature[:, 0]
     uneven = (numerators != np.bincount(numerators).argmax()) | ~np.isin(numerators, _EVEN)
+    uneven |= transcription.bars.mended & (numerators == 6) & (meter.signature[:, 1] == 4)
     is_downbeat = meter.beat == 1
     return uneven.mean() > _UNEVEN and strength[uneven & is_downbeat].sum() > 0 and strength[is_downbeat].sum() > 0
 

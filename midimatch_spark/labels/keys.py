@@ -96,7 +96,7 @@ def keys_of(
 
 
 def _fitting_scales(played: np.ndarray) -> np.ndarray:
-    """Steps by 12 major tonics: the scales that hold about as much of the passage as any. A file's signature may not."""
+    """Steps by 12 major tonics: the scales that hold about as much of the passage as any. A signature may not."""
     scales = np.array([np.roll(np.isin(np.arange(12), _MAJOR_SCALE), tonic) for tonic in range(12)])
     held = moving_mean(played, _PASSAGE_STEPS) @ scales.T
     return held >= _FITS * held.max(axis=1, keepdims=True)

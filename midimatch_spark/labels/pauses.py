@@ -13,7 +13,7 @@ _SHORTEST_S = 3.0  # a band counts on through a bar's rest
 _SILENT, _AUDIBLE, _HUSHED = -1.0, -0.75, -0.55
 _COUGH_FRAMES = 9  # a noise of under half as many does not end a pause
 _RINGING, _RING_FRAMES = 0.6, 21  # a correlation with the files' pitches, over a second
-_SWELL = 0.02  # in one frame: about 1 dB
+_SWELL, _FADED = 0.02, 0.2  # a rise of about 1 dB in a frame, and a fall of 8 dB
 _EARLY_S = 3 * FRAME_S  # a beat may lie this far from where the sound swells
 _RELEASE_S = 1.0  # the longest that it takes to die away once the players let go
 
@@ -59,4 +59,7 @@ def _let_go_s(silent_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
     """Before each time at which silence falls, that from which the sound only dies away."""
     swells_s = np.append(0, np.flatnonzero(np.diff(audio.loudness) > _SWELL) + 1) * FRAME_S
     struck_s = swells_s[np.searchsorted(swells_s, silent_s, side="right") - 1]
-    return np.clip(struck_s + _EARLY_S, silent_s - _RELEASE_S, silent_s)
+    is_full = audio.loudness > maximum_filter1d(audio.loudness, round(2 * _RELEASE_S / FRAME_S) + 1) - _FADED
+    full_s = np.append(0, np.flatnonzero(is_full & (audio.loudness > _HUSHED))) * FRAME_S
+    held_s = full_s[np.searchsorted(full_s, silent_s, side="right") - 1]
+    return np.clip(np.maximum(struck_s + _EARLY_S, held_s - 2 * _EARLY_S), silent_s - _RELEASE_S, silent_s)
