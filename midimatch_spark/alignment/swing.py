@@ -25,16 +25,17 @@ def swung(path: Segment, beats_s: np.ndarray, events_s: np.ndarray, gains: np.nd
     `gains` has a row of frames for each event: how much onset it would find there. The path has it in the middle.
     """
     first, last = np.searchsorted(beats_s, path.midi_s[[0, -1]])
-    beats_s = beats_s[max(first - 1, 0) : last + 1]
-    if len(beats_s) < 2:
+    if last - first < 2:
         return path
+    on_beats = Segment(beats_s[first:last], path.to_audio(beats_s[first:last]))
+    beats_s = beats_s[max(first - 1, 0) : last + 1]
     gains = gains - gains.mean(axis=1, keepdims=True)
     count, middle = len(beats_s) - 1, gains.shape[1] // 2
     place = np.interp(events_s, beats_s, np.arange(count + 1), left=np.nan, right=np.nan)
     written = max(_WRITTEN, key=lambda phase: np.sum(np.abs(place % 1 - phase) < _ON_GRID))
     is_off = np.abs(place % 1 - written) < _ON_GRID
     off_beats_s = beats_s[:-1] + written * np.diff(beats_s)
-    heard_s = path.extended(beats_s)
+    heard_s = on_beats.extended(beats_s)
     now_s = path.extended(off_beats_s)
     options_s = heard_s[:-1, None] + _PLAYED * np.diff(heard_s)[:, None]
 

@@ -12,8 +12,8 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.hearing import note_networks
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
-from midimatch_spark.labels.bars import beats_of
-from midimatch_spark.labels.chords import harmony_of, pulse_of
+from midimatch_spark.labels.beats import beats_of
+from midimatch_spark.labels.chords import harmony_of
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
@@ -21,7 +21,9 @@ from midimatch_spark.labels.melody import lead_melody
 from midimatch_spark.labels.network import Networks, shipped_networks
 from midimatch_spark.labels.notes import heard_files
 from midimatch_spark.labels.parts import Roles, part_roles, roles_of
+from midimatch_spark.labels.pauses import pauses_of
 from midimatch_spark.labels.places import Places, places_of
+from midimatch_spark.labels.pulse import pulse_of
 from midimatch_spark.labels.sections import sections_of
 from midimatch_spark.labels.sheet import (
     MELODY,
@@ -88,8 +90,9 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
     arrangements = arrangements_of(alone)
     transcriptions = sharing_votes(alone, arrangements)
     votes = pooled(transcriptions)
-    beats = beats_of(audio, votes, transcriptions, networks)[0]
-    pulse = pulse_of(beats, audio.duration_s)
+    pauses_s = pauses_of(audio, votes)
+    beats = beats_of(audio, votes, transcriptions, pauses_s, networks)
+    pulse = pulse_of(beats, pauses_s, audio.duration_s)
     harmony = harmony_of(audio, votes, pulse, networks)
     sections = sections_of(audio, votes, beats, networks)[0]
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)
@@ -130,7 +133,7 @@ def reading_of(midi: Midi, alignment: Alignment, audio: AudioFeatures, networks:
     """Read one aligned file, before any other has a say."""
     syllables = lyrics_of(midi)
     roles = roles_of(midi, syllables, networks)
-    transcription, parts = transcription_of(midi, alignment, roles, audio), part_roles(midi, roles)
+    transcription, parts = transcription_of(midi, alignment, roles, audio, networks), part_roles(midi, roles)
     notes = transcription.notes
     melody = notes[np.isin(notes["part"], [part.part for part in parts if part.role == MELODY])]
     places = places_of(midi, alignment, audio)

@@ -6,6 +6,7 @@ import numpy as np
 
 from midimatch_spark.labels import chords, keys, parts, votes
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
+from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.labels.sheet import Beat, Span
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import load_midi
@@ -23,7 +24,7 @@ class Song:
     transcriptions: list[votes.Transcription]
     views: list[votes.Votes]
     beats: list[Beat] = field(init=False)  # these are found one after another, as the networks are trained
-    pulse: chords.Pulse = field(init=False)
+    pulse: Pulse = field(init=False)
     harmony: chords.Harmony = field(init=False)
     sections: list[Span] = field(init=False)
 
@@ -42,7 +43,8 @@ def songs_of(tracks: list[charts.Track], networks: Networks) -> list[Song]:
         own = []
         for path, _, alignment in track.pairs:
             midi = load_midi(path)
-            own.append(votes.transcription_of(midi, alignment, parts.roles_of(midi, lyrics_of(midi), networks), audio))
+            roles = parts.roles_of(midi, lyrics_of(midi), networks)
+            own.append(votes.transcription_of(midi, alignment, roles, audio, networks))
         shared = votes.sharing_votes(own, votes.arrangements_of(own)) if own else []
         views = [votes.pooled(some) for some in (shared, own[1:][-1:]) if some]
         songs.append(Song(track, fold_of(track.analysis.title or ""), audio, shared, views))
