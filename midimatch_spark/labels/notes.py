@@ -22,7 +22,7 @@ from midimatch_spark.media.recordings import Recording
 
 _AROUND_S = (0.03, 1.5, 8.0)  # a chord, a bar or two, and a phrase
 _HEARD_AS = ((0, 0.15), (0.15, 0.85))  # the probabilities of notes that are unheard, and faint
-_LACKING = 0.9  # the probability from which a part is left out
+_LACKING = 0.6  # the probability from which a part is left out
 _UNPLAYED = 0.4  # times the square of its part's mean confidence: only where a part is clear does silence prove much
 _SHORTEST_S = 0.002
 

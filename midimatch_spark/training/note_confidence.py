@@ -1,9 +1,12 @@
 """Train the networks of `labels.notes`: a note's confidence, and whether the recording lacks a part."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 
 from midimatch_spark.alignment.hearing import TOLERANCE_S
@@ -13,7 +16,10 @@ from midimatch_spark.labels.audio_features import audio_features
 from midimatch_spark.labels.labelling import reading_of
 from midimatch_spark.labels.network import Network, Networks, shipped_networks
 from midimatch_spark.labels.votes import arrangements_of
+from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi, sounding_pitch
+from midimatch_spark.reranking.judge import Matcher
+from midimatch_spark.training.charts import accepted_pairs, kept
 from midimatch_spark.training.folds import calibrated
 from midimatch_spark.training.hearing import Known
 from midimatch_spark.training.label_learning import Learner, calibrator
@@ -64,10 +70,22 @@ def train_notes(files: Sequence[Judged], rng: np.random.Generator, steps: int) -
     return Learner(evidence, 32, 0, 1).fitted(loss, steps, 6e-3, 0.2)
 
 
-def train_lacking(files: Sequence[Judged]) -> Network:
+def parts_on_records(file: Matcher, data: Path, work: Path, networks: Networks) -> Iterator[np.ndarray]:
+    """The evidence for the parts of each transcription of a real record. A record has nearly all of those parts."""
+    folder = data / "records/train"
+    for row in pd.read_csv(folder / "truth.csv").query("kind == 'clip'").itertuples():
+        samples = load_audio(folder / row.audio)
+        name = f"records/{Path(row.audio).stem}-{Path(row.midi).stem}.pickle"
+        for path, _, alignment in kept(work / name, partial(accepted_pairs, file, samples, {folder / row.midi})):
+            yield notes.part_evidence(notes.listened(load_midi(path), alignment, [], spectra_of(samples), networks))[0]
+
+
+def train_lacking(files: Sequence[Judged], on_records: Sequence[np.ndarray]) -> Network:
+    """Real drums and basses are harder to hear than a soundfont's, so the real records teach caution."""
     known = [one for one in files if one.kind != "others"]
-    lacking = np.concatenate([one.lacking for one in known]) * 1.0
-    return calibrator(np.concatenate([one.of_parts for one in known]), lacking, np.ones(len(lacking)), c=1)
+    evidence = np.concatenate([*(one.of_parts for one in known), *on_records])
+    lacking = np.concatenate([*(one.lacking for one in known), *(np.zeros(len(one)) for one in on_records)])
+    return calibrator(evidence, lacking, np.ones(len(lacking)), c=1)
 
 
 def train_in_analysis(songs: Sequence[Song], networks: Networks) -> Network:

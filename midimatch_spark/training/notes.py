@@ -80,14 +80,18 @@ def train_hearing(recordings: Sequence[Known], rng: np.random.Generator, steps: 
 
 
 def train_confidences(
-    recordings: Sequence[Known], networks: Networks, rng: np.random.Generator, steps: int = _STEPS
+    recordings: Sequence[Known],
+    on_records: Sequence[np.ndarray],
+    networks: Networks,
+    rng: np.random.Generator,
+    steps: int = _STEPS,
 ) -> dict[str, Network]:
     """`networks` are those of `train_hearing`."""
     files = [(is_held_out(known), one) for known in recordings for one in note_confidence.judged(known, networks)]
     learnt = [one for held_out, one in files if not held_out]
     found = {
         "notes": note_confidence.train_notes(learnt, rng, steps // 8),
-        "lacking": note_confidence.train_lacking(learnt),
+        "lacking": note_confidence.train_lacking(learnt, on_records),
     }
     note_confidence.report([one for held_out, one in files if held_out], found)
     return found
@@ -98,7 +102,8 @@ def train_all(file: Matcher, data: Path, work: Path, soundfonts: Sequence[str]) 
     rng = np.random.default_rng(0)
     recordings = list(known_recordings(file, data, work, soundfonts))
     networks = train_hearing([known for known in recordings if not is_held_out(known)], rng)
-    networks |= train_confidences(recordings, networks, rng)
+    on_records = list(note_confidence.parts_on_records(file, data, work, networks))
+    networks |= train_confidences(recordings, on_records, networks, rng)
     songs = list(sung_songs(file, data, work))
     networks["notes_in_analysis"] = note_confidence.train_in_analysis(songs, networks)
     networks["melody"] = train_melody(songs, rng, _MELODY_STEPS)
