@@ -24,6 +24,10 @@ from midimatch_spark.searching.index import Place
 
 _FITTED = fitted("judge")
 _TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is encoded again at a whole number of these, so that pairs can share the work
+_ADAGIO, _SURE_WHEN_SLOWED = (
+    3.4,
+    8.0,
+)  # times slower that a score with no tempo is tried, and the log odds it then needs
 _MOST_DESCRIBED = 800  # frames from which the parts that play are told: two and a half minutes
 
 
@@ -70,6 +74,8 @@ class StretchJudge:
     def verdict(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> Verdict:
         place = in_true_key(midi[1], recording, place)
         found = self.examine(midi[1], recording, place)
+        if found.score.log_odds < _SURE_WHEN_SLOWED and _may_be_an_adagio(*midi, len(recording.embedding)):
+            found = self._slowed(midi[1], recording, place) or found
         if not found.readings:
             return _verdict(place, NO_PATH, 1.0)
         rows, columns = _matched_frames(found, len(recording.embedding), place)
@@ -102,12 +108,27 @@ class StretchJudge:
         end = min(round(place.midi_end / factor), len(faster.embedding) - 1)
         return self._read(faster, recording, place._replace(midi_end=end))
 
+    def _slowed(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings | None:
+        """Read the recording as a whole performance of a far slower piece. A second try must leave no doubt."""
+        slower = midi.played_faster(1 / _ADAGIO)
+        reached = (place.audio_start + place.audio_length) / len(recording.embedding)
+        end = min(round(reached * len(slower.embedding)), len(slower.embedding) - 1)
+        found = self.examine(slower, recording, place._replace(midi_end=end))
+        return found if found.score.log_odds >= _SURE_WHEN_SLOWED else None
+
     def _read(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
         readings = read_pair(midi, recording, place, self.tuning)
         medium = Medium.AUDIO if recording.frames else Medium.ANALYSIS
         return Findings(
             readings, self.odds.score(medium, readings, len(recording.embedding), len(midi.embedding)), midi
         )
+
+
+def _may_be_an_adagio(midi: Midi, side: MidiSide, frames: int) -> bool:
+    """A score that gives its tempo only in words is saved at 120 beats a minute, which may be five times too fast."""
+    beat_s = float(midi.seconds(np.array(midi.sequence.ticks_per_beat)))
+    is_far_longer = _ADAGIO / 1.6 < frames / len(side.embedding) < 2 * _ADAGIO
+    return is_far_longer and abs(beat_s - 0.5) < 1e-4 and not midi.notes["drum"].any()
 
 
 def _verdict(place: Place, log_odds: float, p_value: float, spans: list[int] | None = None) -> Verdict:

@@ -79,7 +79,7 @@ class MidiSide:
             notes = self.notes.copy()
             for name in ("start_s", "end_s", "release_s"):
                 notes[name] /= factor
-            self._at_other_tempi[factor] = MidiSide(self.hasher, notes, factor=factor)
+            self._at_other_tempi[factor] = MidiSide(self.hasher, notes, factor=self.factor * factor)
         return self._at_other_tempi[factor]
 
 
