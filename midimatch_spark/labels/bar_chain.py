@@ -8,7 +8,7 @@ from midimatch_spark.jit import kernel
 _LENGTHS = np.arange(12, 141)  # of a bar in frames: 0.6 to 7 s
 # A sure downbeat gains 1. These were chosen on held-out training tracks.
 _BAR_COST, _BEAT_GAIN = 0.48, 0.4
-_STIFFNESS, _NEW_LENGTH = 3.0, 0.5  # the cost of a change in the log of the length, and the most that it can cost
+_STIFFNESS, _NEW_LENGTH = 6.0, 0.5  # the cost of a change in the log of the length, and the most that it can cost
 _UNUSUAL = 0.3  # for a bar that is far from the song's usual length
 
 

@@ -93,7 +93,7 @@ def bar_lines_of(midi: Midi, networks: Networks) -> BarLines:
     strength[np.flatnonzero(played)[-1] :] = 0  # the last beat stands out wherever it is in its bar
     nearest = np.rint(starts).astype(int)
     struck = np.bincount(nearest, np.abs(starts - nearest) < _ON_THE_BEAT / 2, len(logits))
-    drummed = contents.drums[:, : 2 * _TIMEKEEPERS].any(axis=1)
+    drummed = contents.drums[:, : 2 * _TIMEKEEPERS].sum(axis=1) > 0
     meter, mended = _mended(written, strength)
     return BarLines(meter, strength, mended, struck, drummed, clicked(midi, written))
 

@@ -22,6 +22,7 @@ from midimatch_spark.labels.pauses import stretches_between
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 
 _SAME_BEAT_S = 0.11
+_EVEN_BARS = 5
 _LONG = 1.15  # times the usual bar
 _DRUMMING_FRAMES = 161  # about four bars
 
@@ -76,7 +77,9 @@ def tracked_beats(
         downbeats_s = (first + downbeat_frames(likely[first : last + 1])) * FRAME_S
         if len(downbeats_s) < 2:
             continue
-        downbeats_s = _snapped(_with_odd_bars(downbeats_s, transcriptions), transcriptions, audio.beats_s)
+        downbeats_s = _with_odd_bars(downbeats_s, transcriptions)
+        # A path through samples is finer than a frame. One through an analysis's segments is coarser.
+        downbeats_s = _evened(downbeats_s) if len(audio.beats_s) else _snapped(downbeats_s, transcriptions)
         bars = _divided(downbeats_s, likely[:, 1], transcriptions)
         places = [
             (n, beat)
@@ -112,22 +115,26 @@ def _with_odd_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcripti
     return np.union1d(downbeats_s, starts_s[middles[is_borne_out]])
 
 
-def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription], analysis_beats_s: np.ndarray) -> np.ndarray:
-    """Each time moved to the beats close to it, which are finer than a frame.
+def _evened(downbeats_s: np.ndarray) -> np.ndarray:
+    """Each moved to the mean of those around it, unless that is far, as it is beside a short bar."""
+    if len(downbeats_s) < _EVEN_BARS:
+        return downbeats_s
+    ends = _EVEN_BARS // 2
+    moves_s = np.pad(
+        np.convolve(downbeats_s, np.ones(_EVEN_BARS) / _EVEN_BARS, "valid") - downbeats_s[ends:-ends], ends
+    )
+    return downbeats_s + moves_s * (np.abs(moves_s) < _SAME_BEAT_S)
 
-    The files' beats are averaged by weight. A beat of the analysis counts as much as all of them.
-    """
+
+def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np.ndarray:
+    """Each time moved to the files' beats close to it, averaged by weight."""
     moves_s, total = np.zeros(len(times_s)), np.full(len(times_s), 1e-9)
     for one in transcriptions:
         if len(one.beats_s):
             move_s, weights = one.beats_s[_nearest(times_s, one.beats_s)] - times_s, one.weight()
             weight = one.bars.clicked * weights[frame_at(times_s, len(weights))] * (np.abs(move_s) < _SAME_BEAT_S)
             moves_s, total = moves_s + weight * move_s, total + weight
-    times_s = times_s + moves_s / total
-    if len(analysis_beats_s):
-        move_s = analysis_beats_s[_nearest(times_s, analysis_beats_s)] - times_s
-        times_s += move_s / 2 * (np.abs(move_s) < _SAME_BEAT_S)
-    return times_s
+    return times_s + moves_s / total
 
 
 def _score_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]) -> dict[int, Bar]:

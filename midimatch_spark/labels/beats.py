@@ -57,7 +57,7 @@ def suits_tracker(lead: Transcription, transcriptions: Sequence[Transcription], 
 def has_real_grid(transcription: Transcription) -> bool:
     """Say whether the file's beats are those of its notes."""
     bars = transcription.bars
-    return bars.clicked > 0.5 and np.count_nonzero(bars.struck) > _MARKED * len(bars.struck)
+    return bars.clicked > 0.5 and int(np.count_nonzero(bars.struck)) > _MARKED * len(bars.struck)
 
 
 def numbered(found: Sequence[FoundBeats]) -> list[Beat]:

@@ -52,7 +52,7 @@ def stretches_between(pauses_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
 
 def in_pause(times_s: np.ndarray, pauses_s: np.ndarray) -> np.ndarray:
     """Say of each time whether it lies in a pause."""
-    return ((times_s[:, None] >= pauses_s[:, 0]) & (times_s[:, None] < pauses_s[:, 1])).any(axis=1)
+    return np.searchsorted(pauses_s[:, 0], times_s, side="right") > np.searchsorted(pauses_s[:, 1], times_s)
 
 
 def _let_go_s(silent_s: np.ndarray, audio: AudioFeatures) -> np.ndarray:
