@@ -42,10 +42,13 @@ class _Belief(NamedTuple):
 
     beat_cost: float
     leaving_cost: float
+    rejoining_cost: float
 
 
 # A sequencer starts with 4/4. Any other signature was meant, and composers write against it for bars on end.
-_IN_DEFAULT, _IN_WRITTEN, _IN_SEVERAL = _Belief(0.4, 12.0), _Belief(0.6, 16.0), _Belief(1.2, 30.0)
+_IN_DEFAULT = _Belief(0.4, 12.0, 6.0)
+_IN_WRITTEN = _Belief(0.6, 16.0, 16.0)
+_IN_SEVERAL = _Belief(1.2, 30.0, 30.0)  # whoever wrote three signatures left none out
 
 
 class BarLines(NamedTuple):
@@ -222,13 +225,20 @@ def _chain(written: Meter, strength: np.ndarray, boldness: float) -> tuple[np.nd
     gains = boldness * np.minimum(strength - _DOWNBEAT_COST * (strength != 0), _STRONGEST)
     doubts = belief.beat_cost * (counts > 0) + _ODD_COST * ((counts > 4) & (counts != usual))
     # And a written bar may well have two chords, so boldness does not make a strong beat within it speak against it.
+    may_divide = np.tile((counts == usual) & _may_divide(counts, places), (len(gains), 1))
+    may_divide[:, 1] = _may_divide(_counts(written), written.beat - 1)
     excused = np.maximum(gains, 0) * (1 - 1 / boldness)
-    scores = np.where(places == 0, gains[:, None], np.outer(excused, np.isin(counts, (0, usual)))) - doubts
+    scores = np.where(places == 0, gains[:, None], excused[:, None] * may_divide) - doubts
     scores[:, 0] -= _NEVER * (written.beat != 1)
     scores[:, 1] -= _NEVER * (written.beat == 1)
     scores[0, 2:] -= _OTHER_START_COST
     states = best_labels(scores, _transition_costs(counts, places, belief))
     return np.where(counts[states] > 0, places[states] + 1, written.beat), counts[states]
+
+
+def _may_divide(counts: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Whether a bar's second chord may come at each place, which counts from 0. In a bar of four that is the middle."""
+    return (counts != 4) | (places == 2)
 
 
 def _barred(written: Meter, beat: np.ndarray, counts: np.ndarray) -> Meter:
@@ -254,7 +264,7 @@ def _transition_costs(counts: np.ndarray, places: np.ndarray, belief: _Belief) -
     count, place = counts[:, None], places[:, None]
     cut_short = _SHORT_BAR_COST * (place < count - 1)
     to_new_bar = np.where(count == 0, belief.leaving_cost, cut_short + _NEW_METER_COST * (count != counts))
-    to_new_bar[:, 0] = cut_short[:, 0] + belief.leaving_cost
+    to_new_bar[:, 0] = cut_short[:, 0] + belief.rejoining_cost
     costs = np.where((places == 0) & (place > 0), to_new_bar, _NEVER)  # no bar has one beat
     costs[(count == counts) & (places == place + 1)] = 0
     costs[:2, :2] = 0

@@ -22,6 +22,7 @@ from midimatch_spark.labels.pauses import stretches_between
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 
 _SAME_BEAT_S = 0.11
+_PLAYED_BEAT_S = 0.15
 _EVEN_BARS = 5
 _LONG = 1.15  # times the usual bar
 _DRUMMING_FRAMES = 161  # about four bars
@@ -89,6 +90,8 @@ def tracked_beats(
         ]
         if places:
             times_s = np.maximum([bars[n].beats_s[beat] for n, beat in places], 0)
+            if not len(audio.beats_s):
+                times_s = _on_played_notes(times_s, transcriptions)
             numbers = np.array([beat + 1 for _, beat in places])
             signatures = np.array([bars[n].signature for n, _ in places])
             evidence = _evidence(bars, places, times_s, likely, audio, votes)
@@ -135,6 +138,19 @@ def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np
             weight = one.bars.clicked * weights[frame_at(times_s, len(weights))] * (np.abs(move_s) < _SAME_BEAT_S)
             moves_s, total = moves_s + weight * move_s, total + weight
     return times_s + moves_s / total
+
+
+def _on_played_notes(times_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np.ndarray:
+    """If all files were played in freely, each beat moved to a note close to it. Free playing is not even in a bar."""
+    if not transcriptions or any(one.bars.clicked >= 0.5 for one in transcriptions):
+        return times_s
+    notes = max(transcriptions, key=lambda one: one.weight().sum()).notes
+    if not len(notes):
+        return times_s
+    starts_s = np.sort(notes["start_s"])
+    moves_s = starts_s[_nearest(times_s, starts_s)] - times_s
+    reach_s = min(_PLAYED_BEAT_S, np.diff(times_s).min(initial=np.inf) / 3)
+    return np.maximum(times_s + moves_s * (np.abs(moves_s) < reach_s), 0)
 
 
 def _score_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]) -> dict[int, Bar]:
@@ -208,11 +224,15 @@ def _evidence(
     standing = means_between(votes.standing(), starts_s - 1, starts_s + lengths_s)
     drums = moving_mean(votes.strokes[:, :DRUM_KINDS].sum(axis=1), _DRUMMING_FRAMES) > 0.01
     has_grid = moving_mean(votes.grid[:, BEAT], _DRUMMING_FRAMES) > 0.01
-    # With none of these, a pulse must be found in free playing, at which the network is poor.
-    guides = np.column_stack([drums, has_grid, ~drums & ~has_grid & (len(audio.beats_s) == 0)])
-    of_bar = np.column_stack([own, moving_mean(own, 7), whole, standing, guides[frame_at(starts_s, len(guides))]])
+    is_free = ~has_grid & (len(audio.beats_s) == 0)  # then the network must find a pulse by itself, and is poor at it
+    guides = np.column_stack([drums, has_grid, is_free, is_free & ~drums])
+    guided = guides[frame_at(starts_s, len(guides))]
+    of_bar = np.column_stack([own, moving_mean(own, 7), whole, standing, guided, guided[:, 2:3] * whole[:, :2]])
     bar, beat = np.transpose(places)
     frames = frame_at(times_s, len(peaks))
     from_edge_s = np.minimum(times_s, audio.duration_s - times_s)
     of_beat = [log_odds(peaks[frames, 1]), beat == 0, audio.loudness[frames], np.exp(-from_edge_s / 5)]
-    return np.column_stack([of_bar[bar], *of_beat])
+    is_bare = is_free[frames] & (maximum_filter1d(votes.strokes.max(axis=1), 3)[frames] == 0)  # of the files' notes
+    counts = np.bincount(bar)[bar]
+    doubts = [is_bare, moving_mean(is_bare * 1.0, 9), is_free[frames] & (counts != np.median(counts))]
+    return np.column_stack([of_bar[bar], *of_beat, *doubts])

@@ -1,7 +1,7 @@
 """The beats and bars of a recording: a score's own where they can be believed, and else those that are tracked.
 
-The tracker knows a band that plays steady bars of three or four. In those it is better than any one file, whose beats
-may be twice or half as fast as people count. It is lost in rubato, in five or seven, and in changing meters.
+The tracker knows a band that plays steady bars of four. In those it is better than any one file, whose beats may be
+twice or half as fast as people count. It is lost in rubato, in a quick waltz, in five or seven, and in changing meters.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from midimatch_spark.labels.votes import Transcription, Votes
 
 _MARKED = 0.55  # of a real grid's beats have a note that starts on them. Eighths at another tempo give half at most.
 _DRUMMED = 0.25  # of a band's beats. An orchestra has a drum here and there.
-_EVEN = (1, 2, 3, 4, 6, 8, 9, 12, 16)  # numerators
+_EVEN = (1, 2, 4, 6, 8, 9, 12, 16)  # numerators
 _UNEVEN = 0.15  # of the beats. Many a song has a short bar before its chorus, which the tracker can follow.
 _LOST = 0.5  # a mean confidence
 _SHORTEST_GAP_S = 5.0  # in which the score is not aligned, for beats to be tracked there

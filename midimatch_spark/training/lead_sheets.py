@@ -26,6 +26,7 @@ from midimatch_spark.reranking.judge import Matcher
 from midimatch_spark.training import charts, piano, sheet_beats, sheet_chords, sheet_parts
 from midimatch_spark.training.chart_songs import Song, songs_of
 from midimatch_spark.training.folds import Networks
+from midimatch_spark.training.recitals import pianists, swaying_bands
 from midimatch_spark.training.sheet_bars import train_bars
 from midimatch_spark.training.sheet_downbeats import downbeat_examples, train_downbeats
 from midimatch_spark.training.sheet_keys import train_keys
@@ -46,9 +47,9 @@ def train_all(file: Matcher, data: Path, work: Path, soundfonts: Sequence[str], 
     if "bars" in stages:
         networks |= train_bars(songs)
     if "beats" in stages:
-        recitals = sheet_beats.recitals_of(piano.performances(file, data, work, soundfonts), networks)
-        networks |= sheet_beats.fit_tracked_confidence(songs, recitals, networks)
-        networks |= sheet_beats.train_score_confidence(songs, recitals, networks)
+        scored, captured = pianists(piano.performances(file, data, work, soundfonts), networks)
+        networks |= sheet_beats.fit_tracked_confidence(songs, [*captured, *swaying_bands(songs, networks)], networks)
+        networks |= sheet_beats.train_score_confidence(songs, scored)
     if {"chords", "sections", "keys"} & set(stages):
         networks = with_those_on_beats(songs, networks, stages)
     if "lyrics" in stages:

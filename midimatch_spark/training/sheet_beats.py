@@ -1,56 +1,24 @@
 """Fit the confidences of beats, both of those that are tracked and of a score's own, on chart hits and on pianists."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
-import pandas as pd
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as binary_loss
 
-from midimatch_spark.alignment.aligner import Alignment
-from midimatch_spark.alignment.structure import Segment
-from midimatch_spark.labels import beats, parts, votes
-from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
+from midimatch_spark.labels import beats, votes
+from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bars import FoundBeats, tracked_beats
 from midimatch_spark.labels.network import Network
 from midimatch_spark.labels.pauses import pauses_of
 from midimatch_spark.labels.pulse import pulse_of
 from midimatch_spark.labels.score_beats import score_beats
-from midimatch_spark.media.midi import Midi, load_midi
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
-from midimatch_spark.training.folds import RNG, Networks, by_folds, calibrated, fold_of, unseen
+from midimatch_spark.training.folds import RNG, Networks, by_folds, calibrated, unseen
 from midimatch_spark.training.label_learning import Learner, member
-from midimatch_spark.training.piano import Performance
+from midimatch_spark.training.recitals import Recital
 
 DOWNBEAT_COUNTS = 3  # as much as the other beats of its bar
-# Beats of the kind of music on which a method is seldom used count for this much.
-SELDOM = 0.3
-
-
-class Recital(NamedTuple):
-    """A performance with its aligned `score`, and with the file that `captured` it on a meaningless grid."""
-
-    fold: int
-    audio: AudioFeatures
-    score: votes.Transcription
-    captured: votes.Transcription
-    beats: pd.DataFrame
-
-
-def recitals_of(performances: Iterable[Performance], networks: Networks) -> list[Recital]:
-    def transcription(midi: Midi, alignment: Alignment, audio: AudioFeatures) -> votes.Transcription:
-        return votes.transcription_of(midi, alignment, parts.roles_of(midi, [], networks), audio, networks)
-
-    recitals = []
-    for one in performances:
-        audio, played = audio_features(one.samples), load_midi(one.played)
-        span_s = np.array([played.notes["start_s"][0], played.duration_s])
-        captured = transcription(played, Alignment(1.0, True, 0, [Segment(span_s, span_s)]), audio)
-        score = transcription(load_midi(one.score), one.alignment, audio)
-        recitals.append(Recital(fold_of(one.score.stem), audio, score, captured, one.beats))
-    return recitals
+SELDOM = 0.3  # the weight of a chart among scores, for its beats are seldom taken from the file
 
 
 def on_chart(found: FoundBeats, song: Song, counts: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,7 +27,7 @@ def on_chart(found: FoundBeats, song: Song, counts: float) -> tuple[np.ndarray, 
     return found.evidence, right, counts * inside * np.where(found.numbers == 1, DOWNBEAT_COUNTS, 1)
 
 
-def on_piano(found: FoundBeats, recital: Recital, counts: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def on_recital(found: FoundBeats, recital: Recital, counts: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     right = truth.annotated_beats_right(beats.numbered([found]), recital.beats)
     return found.evidence, right, counts * np.where(found.numbers == 1, DOWNBEAT_COUNTS, 1)
 
@@ -70,19 +38,24 @@ def tracked(audio: AudioFeatures, transcriptions: list[votes.Transcription], net
 
 
 def fit_tracked_confidence(songs: list[Song], recitals: list[Recital], networks: Networks) -> Networks:
+    """The `recitals` have files that were captured, for a score's beats are not tracked."""
+    networks = {"bars": networks["bars"]}  # a shipped confidence may be of other evidence
     rows = []
     for song in songs:
         if song.transcriptions:
             rows.append(on_chart(tracked(song.audio, song.transcriptions, unseen(networks, song.fold)), song, 1))
     for recital in recitals:
-        found = tracked(recital.audio, [recital.captured], unseen(networks, recital.fold))
-        rows.append(on_piano(found, recital, SELDOM))
-    return calibrated("beat", rows, c=0.001)
+        found = tracked(recital.audio, [recital.transcription], unseen(networks, recital.fold))
+        if len(found.times_s):
+            rows.append(on_recital(found, recital, 1))
+    return calibrated("beat", rows, c=0.002)
 
 
-def train_score_confidence(songs: list[Song], recitals: list[Recital], networks: Networks) -> Networks:
-    unfitted = unseen(networks, 0)
-    pianists = [(one.fold, *on_piano(score_beats(one.audio, one.score, unfitted), one, 1)) for one in recitals]
+def train_score_confidence(songs: list[Song], recitals: list[Recital]) -> Networks:
+    unfitted = unseen({}, 0)
+    pianists = [
+        (one.fold, *on_recital(score_beats(one.audio, one.transcription, unfitted), one, 1)) for one in recitals
+    ]
     bands = [
         (song.fold, *on_chart(score_beats(song.audio, lead, unfitted), song, SELDOM))
         for song in songs

@@ -9,9 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from midimatch_spark.alignment.aligner import Alignment
-from midimatch_spark.alignment.structure import Segment
-from midimatch_spark.labels import parts, votes
+from midimatch_spark.labels import votes
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.chord_names import PITCH_NAMES
 from midimatch_spark.labels.pulse import Pulse
@@ -22,6 +20,7 @@ from midimatch_spark.media.synthesis import synthesize
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
 from midimatch_spark.training.folds import RNG, Networks, calibrated
+from midimatch_spark.training.recitals import as_played
 
 PROGRAMS = (0, 4, 16, 24, 27, 48)  # a piano, an electric one, an organ, two guitars and strings
 BARS, BEAT_S = 16, 0.5
@@ -57,8 +56,11 @@ def composed(program: int, networks: Networks) -> tuple[AudioFeatures, votes.Vot
             )
         rows.append((beats_s[0], beats_s[-1] + BEAT_S, f"{PITCH_NAMES[root]}:{quality}"))
     midi = read_midi(write_notes(np.sort(np.concatenate(played), order="start_s")))
-    audio, span_s = audio_features(at_level(synthesize(midi.notes))), np.array([0, midi.duration_s])
-    alignment = Alignment(1.0, True, 0, [Segment(span_s, span_s)])
-    transcription = votes.transcription_of(midi, alignment, parts.roles_of(midi, [], networks), audio, networks)
+    audio = audio_features(at_level(synthesize(midi.notes)))
     pulse = Pulse(BEAT_S * np.arange(4 * BARS + 1), np.tile([0, 2, 1, 2], BARS), np.zeros(4 * BARS, bool))
-    return audio, transcription.votes, pulse, pd.DataFrame(rows, columns=["start_s", "end_s", "label"])
+    return (
+        audio,
+        as_played(midi, audio, networks).votes,
+        pulse,
+        pd.DataFrame(rows, columns=["start_s", "end_s", "label"]),
+    )

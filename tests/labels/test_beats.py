@@ -57,8 +57,17 @@ def test_a_file_with_no_time_signature_gets_that_of_its_notes(count, drums):
         ((4,) * 7 + (2,) + (4,) * 8, (4, 4)),
         ((4, 4, 4, 3), (4, 4)),
         ((4, 3), (4, 4)),
+        ((4,) * 4 + (3,) * 4, (4, 4)),
     ],
-    ids=["four to three", "three to four", "a passage in five", "one bar of two", "every fourth short", "in turn"],
+    ids=[
+        "four to three",
+        "three to four",
+        "a passage in five",
+        "one bar of two",
+        "every fourth short",
+        "in turn",
+        "and back",
+    ],
 )
 def test_a_change_of_meter_that_the_file_lacks_is_found(counts, signature, drums):
     played = band(counts=counts, drums=drums)
@@ -80,6 +89,11 @@ def test_written_bars_are_kept_that_have_two_chords_or_half_of_one(counts, writt
     midi = file_of(played, (written, 4))
     numbers = bar_lines_of(midi, shipped_networks()).meter.beat
     assert numbers.tolist() == (np.arange(len(numbers)) % written + 1).tolist()
+
+
+def test_a_quick_waltz_with_drums_keeps_its_bars():
+    played = band(counts=(3,))
+    assert_has_the_played_beats(sheet_of(played, steady(0.32), (3, 4), late_beats=2), played, steady(0.32))
 
 
 def test_a_quick_score_in_two_four_keeps_its_bars_and_they_are_trusted():
