@@ -25,8 +25,8 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.labels import parts
 from midimatch_spark.labels.jams_files import jams_of
 from midimatch_spark.labels.labelling import lead_sheets
-from midimatch_spark.labels.network import shipped_networks
 from midimatch_spark.labels.sheet import MELODY, Beat, LeadSheet, Span
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.media.audio import RATE, at_level
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import load_midi

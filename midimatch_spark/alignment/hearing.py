@@ -4,16 +4,13 @@ A network slides along a note's patch, and shares out its belief among the steps
 where that shows an onset or an end. So each note of a spread chord gets its own, and so does a tune that is early.
 """
 
-from functools import cache
-from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from midimatch_spark.alignment.patches import FRAME_S, Patches, Spectra
-from midimatch_spark.labels.network import Networks, networks_of
-from midimatch_spark.media.weights import parse_weights
+from midimatch_spark.features.network import Networks, packaged_networks
 
 PURPOSE = "notes"
 TOLERANCE_S = 0.05  # a label this near a played onset is right
@@ -35,11 +32,9 @@ class Heard(NamedTuple):
     nearby: np.ndarray
 
 
-@cache
 def note_networks() -> Networks:
     """Load the networks that `training.notes` trained."""
-    data = (resources.files("midimatch_spark.alignment") / "notes.safetensors").read_bytes()
-    return networks_of(parse_weights(data, PURPOSE))
+    return packaged_networks("midimatch_spark.alignment", "notes.safetensors", PURPOSE)
 
 
 def start_steps_s(notes: np.ndarray) -> np.ndarray:

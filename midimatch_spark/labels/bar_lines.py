@@ -10,8 +10,8 @@ import numpy as np
 
 from midimatch_spark.features.beats import Meter, meter_of
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.frames import contrasts
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.paths import best_labels
 from midimatch_spark.media.midi import Midi, sounding_pitch
 

@@ -14,10 +14,10 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.special import expit
 
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bar_chain import downbeat_frames
 from midimatch_spark.labels.frames import FRAME_S, frame_at, means_between, pitch_change, spikes
-from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.pauses import stretches_between
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation
 
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bars import FoundBeats, tracked_beats
 from midimatch_spark.labels.frames import FRAME_S, frame_at
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.pauses import in_pause, without_beats
 from midimatch_spark.labels.score_beats import score_beats
 from midimatch_spark.labels.sheet import Beat

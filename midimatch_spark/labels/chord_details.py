@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.chord_names import DEGREES, NO_CHORD, PITCH_NAMES, QUALITIES
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.paths import steady_runs
 
 _CHANNELS = 11  # of `chord_features`

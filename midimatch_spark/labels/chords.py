@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.chord_details import detailed
 from midimatch_spark.labels.chord_names import INTERVALS, NO_CHORD, TRIADS
 from midimatch_spark.labels.frames import contrasts, from_each_root, means_between, means_within
-from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.labels.sheet import Span

@@ -11,6 +11,7 @@ import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.hearing import note_networks
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.beats import beats_of
 from midimatch_spark.labels.chords import harmony_of
@@ -18,7 +19,6 @@ from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.melody import lead_melody
-from midimatch_spark.labels.network import Networks, shipped_networks
 from midimatch_spark.labels.notes import heard_files
 from midimatch_spark.labels.parts import Roles, part_roles, roles_of
 from midimatch_spark.labels.pauses import pauses_of
@@ -36,6 +36,7 @@ from midimatch_spark.labels.sheet import (
     Span,
     SungSyllable,
 )
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.labels.tunes import Voice
 from midimatch_spark.labels.votes import Transcription, arrangements_of, pooled, sharing_votes, transcription_of
 from midimatch_spark.media.lyrics import lyrics_of

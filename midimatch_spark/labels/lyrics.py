@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.frames import means_between
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.places import Places
 from midimatch_spark.labels.sheet import SungSyllable
 from midimatch_spark.labels.votes import Transcription

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.labels.sheet import MelodyNote
 from midimatch_spark.labels.tunes import Line, Voice, line_evidence, lines_of

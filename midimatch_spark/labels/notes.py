@@ -13,8 +13,8 @@ from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.hearing import TOLERANCE_S, heard_ends, heard_starts, note_networks
 from midimatch_spark.alignment.patches import Spectra, keys_of, spectra_of
 from midimatch_spark.alignment.placed import placed_notes
+from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.frames import means_around, near
-from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.places import Places
 from midimatch_spark.labels.sheet import HeardNote, LackingPart
 from midimatch_spark.media.midi import Midi

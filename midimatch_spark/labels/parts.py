@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.frames import near
-from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.sheet import ROLES, PartRole
 from midimatch_spark.media.lyrics import Syllable
 from midimatch_spark.media.midi import Midi

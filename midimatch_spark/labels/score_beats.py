@@ -4,11 +4,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bar_lines import BarLines
 from midimatch_spark.labels.bars import NO_BEATS, FoundBeats
 from midimatch_spark.labels.frames import FRAME_S, contrasts, frame_at, means_between, spikes
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.votes import Transcription
 
 _SHORTEST_BEAT_S = 0.01  # where the path is flat, beats fall on each other

@@ -13,9 +13,9 @@ from scipy.spatial.distance import squareform
 from scipy.special import expit
 
 from midimatch_spark.features.cqt import moving_mean, unit_rows
+from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.frames import FRAME_S, contrasts, means_between, means_within
-from midimatch_spark.labels.network import Networks, log_odds
 from midimatch_spark.labels.sheet import Beat, Span
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, CRASH, DRUM_KINDS, TUNE, TUNE_ONSET, Votes
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.chord_names import DEGREES, INTERVALS, PITCH_NAMES
 from midimatch_spark.labels.frames import contrasts, means_between
-from midimatch_spark.labels.network import Networks
 from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.labels.sheet import Span
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, LOWEST, TUNE, Votes

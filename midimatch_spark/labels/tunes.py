@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import log_odds
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.frames import contrasts, held, means_between, nearest
-from midimatch_spark.labels.network import log_odds
 from midimatch_spark.labels.parts import Roles
 from midimatch_spark.labels.votes import Transcription
 from midimatch_spark.media.midi import sounding_pitch

@@ -13,11 +13,12 @@ from scipy.sparse.csgraph import connected_components
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.placed import placed_meter, placed_notes
 from midimatch_spark.features.cqt import moving_mean
+from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bar_lines import DRUMS, BarLines, bar_lines_of
 from midimatch_spark.labels.frames import FRAME_S, contrasts, frame_at, held, near, spikes
-from midimatch_spark.labels.network import Networks, shipped_networks
 from midimatch_spark.labels.parts import Roles
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.media.midi import Midi, sounding_pitch
 from midimatch_spark.media.signatures import key_signatures
 

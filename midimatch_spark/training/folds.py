@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from midimatch_spark.labels.network import Network
+from midimatch_spark.features.network import Network
 from midimatch_spark.songs.titles import title_of
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.label_learning import calibrator, member

@@ -9,7 +9,7 @@ import torch
 from midimatch_spark.alignment import hearing
 from midimatch_spark.alignment.patches import FRAME_S, Patches, spectra_of
 from midimatch_spark.alignment.placed import placed_notes
-from midimatch_spark.labels.network import Network
+from midimatch_spark.features.network import Network
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.recordings import Recording
 from midimatch_spark.training.charts import Pair

@@ -1,4 +1,4 @@
-"""Train one member of a `labels.network.Network` with torch, and join members."""
+"""Train one member of a `features.network.Network` with torch, and join members."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ import torch
 from sklearn.linear_model import LogisticRegression
 from torch import nn
 
-from midimatch_spark.labels.network import Network
+from midimatch_spark.features.network import Network
 
 
 class Learner(nn.Module):

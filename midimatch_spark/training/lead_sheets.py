@@ -16,12 +16,11 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import torch
 
 import midimatch_spark
-from midimatch_spark.labels.network import PURPOSE, shipped_networks
-from midimatch_spark.media.weights import Weights
+from midimatch_spark.features.network import weights_of
+from midimatch_spark.labels.shipped import PURPOSE, shipped_networks
 from midimatch_spark.reranking.judge import Matcher
 from midimatch_spark.training import charts, piano, sheet_beats, sheet_chords, sheet_parts
 from midimatch_spark.training.chart_songs import Song, songs_of
@@ -75,15 +74,6 @@ def with_those_on_beats(songs: list[Song], earlier: Networks, stages: Collection
     return networks
 
 
-def weights_of(networks: Networks) -> Weights:
-    arrays = {
-        f"{name}.{part}": array.astype(np.float16 if network.first.size else np.float32)
-        for name, network in sorted(networks.items())
-        for part, array in network._asdict().items()
-    }
-    return Weights({"purpose": PURPOSE}, arrays)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA")
@@ -96,7 +86,7 @@ def main() -> None:
     torch.manual_seed(0)
     warnings.filterwarnings("ignore", module="mir_eval|torch.nn.init")
     networks = train_all(midimatch_spark.load_hasher(), args.data, args.work, args.soundfonts, args.only)
-    weights_of(networks).save(args.out)
+    weights_of(PURPOSE, networks).save(args.out)
     print(f"Wrote {args.out}")
 
 

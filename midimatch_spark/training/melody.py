@@ -11,10 +11,11 @@ import pandas as pd
 import torch
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels.audio_features import audio_features
 from midimatch_spark.labels.labelling import Reading, reading_of
 from midimatch_spark.labels.melody import melody_through
-from midimatch_spark.labels.network import Network, shipped_networks
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.labels.tunes import Line, line_evidence, lines_of
 from midimatch_spark.labels.votes import arrangements_of
 from midimatch_spark.media.analysis import Analysis

@@ -11,10 +11,11 @@ import torch
 
 from midimatch_spark.alignment.hearing import TOLERANCE_S
 from midimatch_spark.alignment.patches import spectra_of
+from midimatch_spark.features.network import Network, Networks
 from midimatch_spark.labels import notes
 from midimatch_spark.labels.audio_features import audio_features
 from midimatch_spark.labels.labelling import reading_of
-from midimatch_spark.labels.network import Network, Networks, shipped_networks
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.labels.votes import arrangements_of
 from midimatch_spark.media.audio import load_audio
 from midimatch_spark.media.midi import load_midi, sounding_pitch

@@ -16,12 +16,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+import midimatch_spark
 from midimatch_spark.alignment.hearing import PURPOSE
 from midimatch_spark.features import cqt
-from midimatch_spark.labels.network import Network, Networks, weights_of
+from midimatch_spark.features.network import Network, Networks, weights_of
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.weights import Weights
-from midimatch_spark.model.registry import load_hasher
 from midimatch_spark.rendering.imitation import imitate_analysis
 from midimatch_spark.reranking.judge import Matcher
 from midimatch_spark.training import bands, hearing, note_confidence
@@ -120,7 +120,7 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.manual_seed(0)
     warnings.filterwarnings("ignore", module="torch.nn.init")
-    train_all(load_hasher(), args.data, args.work, args.soundfonts).save(args.out)
+    train_all(midimatch_spark.load_hasher(), args.data, args.work, args.soundfonts).save(args.out)
     print(f"Wrote {args.out}")
 
 

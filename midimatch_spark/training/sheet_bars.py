@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as binary_loss
 
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels import bars, votes
 from midimatch_spark.labels.frames import FRAME_S
-from midimatch_spark.labels.network import Network
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
 from midimatch_spark.training.folds import RNG, Networks, batch, by_folds

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as binary_loss
 
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels import beats, votes
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bars import FoundBeats, tracked_beats
-from midimatch_spark.labels.network import Network
 from midimatch_spark.labels.pauses import pauses_of
 from midimatch_spark.labels.pulse import pulse_of
 from midimatch_spark.labels.score_beats import score_beats

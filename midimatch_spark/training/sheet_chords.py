@@ -5,10 +5,10 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels import chords
 from midimatch_spark.labels.chord_details import from_own_roots, seventh_features
 from midimatch_spark.labels.chord_names import NO_CHORD, TRIADS
-from midimatch_spark.labels.network import Network
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song
 from midimatch_spark.training.folds import RNG, Networks, batch, by_folds, calibrated, unseen

@@ -12,8 +12,8 @@ import torch
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.features.beats import meter_of
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels.bar_lines import BeatContents, beat_contents, clicked, downbeat_features
-from midimatch_spark.labels.network import Network
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.training import charts
 from midimatch_spark.training.folds import RNG, Networks, batch, by_folds, fold_of

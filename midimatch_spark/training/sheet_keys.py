@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels import keys
-from midimatch_spark.labels.network import Network
 from midimatch_spark.labels.pulse import Pulse
 from midimatch_spark.training import label_truth as truth
 from midimatch_spark.training.chart_songs import Song

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from midimatch_spark.errors import InputError
+from midimatch_spark.features.network import Network
 from midimatch_spark.labels import parts, votes
 from midimatch_spark.labels.audio_features import audio_features
 from midimatch_spark.labels.frames import near
 from midimatch_spark.labels.lyrics import placed_lyrics
-from midimatch_spark.labels.network import Network
 from midimatch_spark.media.lyrics import lyrics_of
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.reranking.judge import Matcher

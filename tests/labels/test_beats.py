@@ -10,7 +10,7 @@ from midimatch_spark.alignment.structure import Segment
 from midimatch_spark.labels.bar_lines import bar_lines_of
 from midimatch_spark.labels.frames import near
 from midimatch_spark.labels.labelling import lead_sheets
-from midimatch_spark.labels.network import shipped_networks
+from midimatch_spark.labels.shipped import shipped_networks
 from midimatch_spark.media.audio import at_level, load_audio
 from midimatch_spark.media.midi import load_midi
 from midimatch_spark.media.synthesis import synthesize

@@ -14,8 +14,6 @@ from scipy.special import expit
 
 from midimatch_spark.media.weights import Weights, parse_weights
 
-PURPOSE = "lead sheets"
-
 
 class Network(NamedTuple):
     """The first axis of each array has several members, which were trained on different songs."""
@@ -66,17 +64,16 @@ def weights_of(purpose: str, networks: Networks) -> Weights:
     """Do the reverse of `networks_of`. A regression keeps all of its digits."""
     arrays = {
         f"{name}.{part}": array.astype(np.float16 if network.first.size else np.float32)
-        for name, network in networks.items()
+        for name, network in sorted(networks.items())
         for part, array in network._asdict().items()
     }
     return Weights({"purpose": purpose}, arrays)
 
 
 @cache
-def shipped_networks() -> Networks:
-    """Load the networks that `training.lead_sheets` trained."""
-    data = (resources.files("midimatch_spark.labels") / "lead_sheets.safetensors").read_bytes()
-    return networks_of(parse_weights(data, PURPOSE))
+def packaged_networks(package: str, name: str, purpose: str) -> Networks:
+    """Load a weights file that lies in one of our packages."""
+    return networks_of(parse_weights((resources.files(package) / name).read_bytes(), purpose))
 
 
 def log_odds(probability: np.ndarray) -> np.ndarray:
