@@ -82,7 +82,7 @@ def on_records(folder: Path) -> None:
             is_decoy = (RNG.random(len(notes)) < 0.05) & ~notes["drum"]
             notes["pitch"] = (notes["pitch"] + is_decoy * RNG.choice([-4, -3, -2, 2, 3, 4], len(notes))).clip(0, 127)
             spoilt = replace(midi, notes=notes)
-            labels, played = with_unplayed(spoilt, path, lead_sheets(samples, [(spoilt, path)])[0])
+            labels, played = with_unplayed(spoilt, path, lead_sheets(samples, [(spoilt, path)])[0].notes)
             kind = np.where(
                 labels.notes["drum"], "drums", np.where(is_decoy[labels.source], "made wrong", "as written")
             )

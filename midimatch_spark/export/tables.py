@@ -47,7 +47,7 @@ def note_lists(pair: AlignedPair, prefix: str = "") -> dict[str, list]:
 
 def note_columns(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> dict[str, np.ndarray]:
     """Give the columns of the table `notes` for one pair, but for the ids."""
-    notes, _, confidence, quality = note_labels(midi, alignment, sheet)
+    notes, _, confidence, quality = note_labels(midi, alignment, sheet.notes)
     octaves = np.array([alignment.octaves.get(part, 0) for part in notes["part"].tolist()], int)
     columns = {name: notes[name].round(4) for name in ("start_s", "end_s")} | {"pitch": sounding_pitch(notes)}
     columns |= {name: notes[name] for name in ("velocity", "program", "channel", "drum")}

@@ -72,7 +72,7 @@ def _labels(
 
 def _notes(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> Iterator[dict[str, Any]]:
     """An annotation for each part and program."""
-    labels = note_labels(midi, alignment, sheet)
+    labels = note_labels(midi, alignment, sheet.notes)
     notes = labels.notes
     names = midi.part_names()
     roles = {one.part: one for one in sheet.parts}

@@ -18,7 +18,8 @@ from midimatch_spark.labels.chords import harmony_of
 from midimatch_spark.labels.frames import means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
-from midimatch_spark.labels.melody import lead_melody
+from midimatch_spark.labels.melody import is_keyboard_solo, lead_melody
+from midimatch_spark.labels.note_labels import note_labels
 from midimatch_spark.labels.notes import heard_files
 from midimatch_spark.labels.parts import Roles, part_roles, roles_of
 from midimatch_spark.labels.pauses import pauses_of
@@ -29,7 +30,6 @@ from midimatch_spark.labels.sheet import (
     MELODY,
     Beat,
     HeardNote,
-    LackingPart,
     LeadSheet,
     MelodyNote,
     PartRole,
@@ -59,10 +59,11 @@ class Reading(NamedTuple):
     lyrics: list[SungSyllable]
     places: list[Places]
 
-    def voice(self, arrangement: int, lacking: Sequence[LackingPart] = ()) -> Voice:
-        """Give what it brings to the lead melody."""
+    def voice(self, arrangement: int, notes: np.ndarray | None = None) -> Voice:
+        """Give what it brings to the lead melody: some `notes` as they were heard, or else those on its path."""
         sung_s = np.array([one.start_s for one in self.lyrics])
-        return Voice(self.transcription, self.roles, sung_s, arrangement, [one.part for one in lacking])
+        pitched = self.transcription.notes if notes is None else notes[~notes["drum"]]
+        return Voice(self.transcription, self.roles, sung_s, arrangement, pitched)
 
 
 def lead_sheets(
@@ -99,8 +100,10 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)
     keys = keys_of(features, votes, pulse, networks, _final_bass(pairs))[0]
     heard = heard_files(recording, pairs, [reading.places for reading in readings], arrangements, on_path=on_path)
-    voices = map(Reading.voice, readings, arrangements.tolist(), (lacking for _, lacking in heard))
-    melody = lead_melody(list(voices), audio, note_networks())
+    played = [note_labels(*pair, notes) for pair, (notes, _) in zip(pairs, heard, strict=True)]
+    voices = list(map(Reading.voice, readings, arrangements.tolist(), (one.notes for one in played)))
+    is_solo = any(is_keyboard_solo(midi, one) for (midi, _), one in zip(pairs, played, strict=True))
+    melody = [] if is_solo else lead_melody(voices, audio, note_networks())
     return [
         LeadSheet(
             audio.duration_s,

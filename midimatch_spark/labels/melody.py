@@ -8,11 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from midimatch_spark.alignment.chords import TOGETHER_S
 from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures
+from midimatch_spark.labels.note_labels import NoteLabels
+from midimatch_spark.labels.parts import named_roles
 from midimatch_spark.labels.paths import steady_runs
 from midimatch_spark.labels.sheet import MelodyNote
 from midimatch_spark.labels.tunes import Line, Voice, line_evidence, lines_of
+from midimatch_spark.media.lyrics import lyrics_of
+from midimatch_spark.media.midi import Midi
 
 _STEP_S = 0.25
 _WORTH = 0.5  # of the best line's mean probability: a note above that is expected to raise the F-measure
@@ -20,6 +25,9 @@ _CHANGE_COST = 1.0  # in sure notes, between two lines. Into or out of a rest it
 _NO_TUNE = 0.14  # the mean probability of the melody's notes, times that of the likeliest part to be a tune
 _CHORD = 3  # notes. A part of block chords is often the likeliest of a backing track, so it counts for that much less.
 _FEWEST_NOTES = 4
+_STAVES = 2
+_CLEARLY_PLAYED = 0.8  # the mean confidence of a keyboard's notes. An arrangement of a band's record has far less.
+_FEW_CHORDS = 0.05  # the share of notes that start with another. Many files give a lone tune no instrument.
 
 
 def lead_melody(voices: Sequence[Voice], audio: AudioFeatures, networks: Networks) -> list[MelodyNote]:
@@ -27,6 +35,19 @@ def lead_melody(voices: Sequence[Voice], audio: AudioFeatures, networks: Network
     lines = lines_of(voices)
     chances = [networks["melody"].probabilities(line_evidence(line, lines, voices, audio)) for line in lines]
     return melody_through(lines, chances)
+
+
+def is_keyboard_solo(midi: Midi, played: NoteLabels) -> bool:
+    """Say whether the recording is this file's two staves for a keyboard, of which neither is marked as the tune.
+
+    The tune of such a piece wanders between the voices, and the network, which learnt from singers, cannot follow it.
+    """
+    parts = np.unique(midi.notes["part"])
+    is_for_keyboard = len(parts) <= _STAVES and (midi.notes["program"] < 8).all() and not midi.notes["drum"].any()
+    if not is_for_keyboard or not len(played.notes) or played.confidence.mean() < _CLEARLY_PLAYED:
+        return False
+    has_chords = np.mean(np.diff(midi.notes["start_s"]) < TOGETHER_S) > _FEW_CHORDS
+    return bool(has_chords) and not named_roles(midi, parts)[:, 0].any() and not lyrics_of(midi)
 
 
 def melody_through(lines: Sequence[Line], chances: Sequence[np.ndarray]) -> list[MelodyNote]:

@@ -58,7 +58,7 @@ def make_labels(
     if sheet is None or not sheet.notes:
         [sheet] = lead_sheets(samples, [(midi, alignment)], on_path=settings.is_published)
         sheet = sheet if min_quality else sheet.with_every_note()
-    placed, played = with_unplayed(midi, alignment, sheet)
+    placed, played = with_unplayed(midi, alignment, sheet.notes)
     order = np.argsort(placed.notes["start_s"], kind="stable")
     is_lacking = ~np.isin(placed.notes["part"], placed.notes["part"][played])
     order = order[~(placed.notes["drum"] | is_lacking)[order]]

@@ -1,5 +1,6 @@
 """The notes that every output has: those that an alignment places, as the lead sheet heard them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from midimatch_spark.alignment.aligner import Alignment
 from midimatch_spark.alignment.placed import OwnTimes, placed_notes
 from midimatch_spark.labels.frames import nearest
-from midimatch_spark.labels.sheet import LeadSheet
+from midimatch_spark.labels.sheet import HeardNote
 from midimatch_spark.media.midi import Midi
 
 _FURTHEST_S = 0.5  # no note is moved so far from the path
@@ -26,33 +27,33 @@ class NoteLabels(NamedTuple):
         return NoteLabels(*(column[chosen] for column in self))
 
 
-def note_labels(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> NoteLabels:
-    """Give the notes that are played. `alignment` is the sheet's, perhaps without its poor stretches."""
-    labels, played = with_unplayed(midi, alignment, sheet)
+def note_labels(midi: Midi, alignment: Alignment, heard: Sequence[HeardNote]) -> NoteLabels:
+    """Give the notes that are played. `heard` are a sheet's. `alignment` may have lost its poor stretches since."""
+    labels, played = with_unplayed(midi, alignment, heard)
     return labels.where(played)
 
 
-def with_unplayed(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> tuple[NoteLabels, np.ndarray]:
+def with_unplayed(midi: Midi, alignment: Alignment, heard: Sequence[HeardNote]) -> tuple[NoteLabels, np.ndarray]:
     """Give all of the `placed_notes`, in that order, and whether each is played.
 
-    A note that the sheet does not have stays on the path, and its confidence is NaN.
+    A note that is not among the `heard` stays on the path, and its confidence is NaN.
     """
     notes, source = placed_notes(midi, alignment)
     quality = alignment.quality_at(notes["start_s"])
     confidence, played = np.full(len(notes), np.nan), np.ones(len(notes), bool)
-    if sheet.notes:
-        heard = np.array(sorted(sheet.notes))  # a note that is played twice has two rows
-        times_s, heard_s = 1e5 * source + notes["start_s"], 1e5 * heard[:, 0] + heard[:, 1]
+    if heard:
+        rows = np.array(sorted(heard))  # a note that is played twice has two rows
+        times_s, heard_s = 1e5 * source + notes["start_s"], 1e5 * rows[:, 0] + rows[:, 1]
         row = nearest(times_s, heard_s)
         found = np.abs(heard_s[row] - times_s) < _FURTHEST_S
-        _, notes["start_s"][found], notes["end_s"][found], confidence[found], played[found] = heard[row[found]].T
+        _, notes["start_s"][found], notes["end_s"][found], confidence[found], played[found] = rows[row[found]].T
         notes["release_s"] = np.maximum(notes["release_s"], notes["end_s"])
     return NoteLabels(notes, source, confidence, quality), played
 
 
-def own_times(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> OwnTimes:
+def own_times(midi: Midi, alignment: Alignment, heard: Sequence[HeardNote]) -> OwnTimes:
     """Give the same in the form that `retimed_midi` takes."""
-    labels, played = with_unplayed(midi, alignment, sheet)
+    labels, played = with_unplayed(midi, alignment, heard)
     return OwnTimes(labels.notes["start_s"], labels.notes["end_s"], played)
 
 

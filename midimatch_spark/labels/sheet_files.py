@@ -17,7 +17,7 @@ def lab_of(sheet: LeadSheet) -> str:
 def aligned_midi(midi: Midi, alignment: Alignment, sheet: LeadSheet) -> bytes:
     """Write the MIDI file on the recording's clock, with the sheet's notes, and its keys as key signatures."""
     keys = [(key.start_s, _signature(key.label).message()) for key in sheet.keys]
-    return retimed_midi(midi, alignment, keys, own_times(midi, alignment, sheet))
+    return retimed_midi(midi, alignment, keys, own_times(midi, alignment, sheet.notes))
 
 
 def _signature(key: str) -> KeySignature:

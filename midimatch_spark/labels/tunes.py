@@ -27,14 +27,14 @@ _MOST_FILES = 16  # the rest, which fit worst, bring no lines
 class Voice(NamedTuple):
     """What one MIDI file brings. `sung_s` has the times of its syllables in the recording.
 
-    `lacking` has the numbers of the parts that the recording does not have.
+    `notes` are the pitched notes that are played, at their own times.
     """
 
     transcription: Transcription
     roles: Roles
     sung_s: np.ndarray
     arrangement: int
-    lacking: Sequence[int] = ()
+    notes: np.ndarray
 
 
 class Line(NamedTuple):
@@ -53,10 +53,10 @@ def lines_of(voices: Sequence[Voice]) -> list[Line]:
     """List the likeliest few lines of each file."""
     lines = []
     for file in sorted(np.argsort([-voice.transcription.weight().sum() for voice in voices])[:_MOST_FILES].tolist()):
-        notes, roles = voices[file].transcription.notes, voices[file].roles
+        notes, roles = voices[file].notes, voices[file].roles
         tuneful = roles.probabilities[:, 0]
         for index in np.argsort(-tuneful, kind="stable")[:_MOST_LINES].tolist():
-            mine = notes[(notes["part"] == roles.parts[index]) & ~np.isin(notes["part"], voices[file].lacking)]
+            mine = notes[notes["part"] == roles.parts[index]]
             mine = mine[np.argsort(mine["start_s"], kind="stable")]
             chord = np.cumsum(np.diff(mine["start_s"], prepend=-1) > _CHORD_S) - 1
             if len(mine) and chord[-1] + 1 >= _FEWEST_NOTES and tuneful[index] >= min(_UNLIKELY, tuneful.max()):

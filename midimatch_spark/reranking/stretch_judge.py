@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.grid import HASH_S
+from midimatch_spark.hashing.space import CLIP_WINDOWS
 from midimatch_spark.hashing.tower_hasher import TowerHasher
 from midimatch_spark.media.midi import Midi
 from midimatch_spark.media.weights import Weights
@@ -19,15 +20,13 @@ from midimatch_spark.reranking.precheck import Precheck, precheck_terms
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
 from midimatch_spark.reranking.solo import contradicts
 from midimatch_spark.reranking.symmetry import in_true_key
-from midimatch_spark.reranking.verification import MidiSide, RecordingSide
+from midimatch_spark.reranking.verification import MOST_AUDIO_FRAMES, MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 
 _FITTED = fitted("judge")
 _TEMPO_STEP = 2 ** (1 / 12)  # a MIDI file is encoded again at a whole number of these, so that pairs can share the work
-_ADAGIO, _SURE_WHEN_SLOWED = (
-    3.4,
-    8.0,
-)  # times slower that a score with no tempo is tried, and the log odds it then needs
+_ROUGH_STEP, _ROUGH_STEPS = 2**0.5, (-5, -4, -3, -2, 1, 2)  # the tempi at which a score that gives none is tried too
+_SECOND_TRY = 8.0  # the log odds that it then needs, since each try gives a wrong pair another chance
 _MOST_DESCRIBED = 800  # frames from which the parts that play are told: two and a half minutes
 
 
@@ -74,8 +73,8 @@ class StretchJudge:
     def verdict(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> Verdict:
         place = in_true_key(midi[1], recording, place)
         found = self.examine(midi[1], recording, place)
-        if found.score.log_odds < _SURE_WHEN_SLOWED and _may_be_an_adagio(*midi, len(recording.embedding)):
-            found = self._slowed(midi[1], recording, place) or found
+        if _gives_no_tempo(midi[0]):
+            found = self._from_end_to_end(midi[1], recording, place, found.score.log_odds) or found
         if not found.readings:
             return _verdict(place, NO_PATH, 1.0)
         rows, columns = _matched_frames(found, len(recording.embedding), place)
@@ -108,13 +107,20 @@ class StretchJudge:
         end = min(round(place.midi_end / factor), len(faster.embedding) - 1)
         return self._read(faster, recording, place._replace(midi_end=end))
 
-    def _slowed(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings | None:
-        """Read the recording as a whole performance of a far slower piece. A second try must leave no doubt."""
-        slower = midi.played_faster(1 / _ADAGIO)
-        reached = (place.audio_start + place.audio_length) / len(recording.embedding)
-        end = min(round(reached * len(slower.embedding)), len(slower.embedding) - 1)
-        found = self.examine(slower, recording, place._replace(midi_end=end))
-        return found if found.score.log_odds >= _SURE_WHEN_SLOWED else None
+    def _from_end_to_end(
+        self, midi: MidiSide, recording: RecordingSide, place: Place, to_beat: float
+    ) -> Findings | None:
+        """Read the recording as a whole performance, with the file played at about the tempo that makes it as long."""
+        frames = len(recording.embedding)
+        steps = round(np.log(len(midi.embedding) / frames) / np.log(_ROUGH_STEP))
+        if steps not in _ROUGH_STEPS or not CLIP_WINDOWS * CLIP < frames <= MOST_AUDIO_FRAMES:
+            return None
+        retimed = midi.played_faster(_ROUGH_STEP**steps)
+        last = len(retimed.embedding) - 1
+        end = min(round(last * (place.audio_start + place.audio_length) / frames), last)
+        found = self.examine(retimed, recording, place._replace(midi_end=end))
+        is_sure = found.score.by_scope.get(Scope.WHOLE, NO_PATH) >= _SECOND_TRY
+        return found if is_sure and found.score.log_odds > to_beat else None
 
     def _read(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
         readings = read_pair(midi, recording, place, self.tuning)
@@ -124,11 +130,10 @@ class StretchJudge:
         )
 
 
-def _may_be_an_adagio(midi: Midi, side: MidiSide, frames: int) -> bool:
-    """A score that gives its tempo only in words is saved at 120 beats a minute, which may be five times too fast."""
+def _gives_no_tempo(midi: Midi) -> bool:
+    """A score that gives its tempo only in words is saved at 120 beats a minute, be it an adagio or a presto."""
     beat_s = float(midi.seconds(np.array(midi.sequence.ticks_per_beat)))
-    is_far_longer = _ADAGIO / 1.6 < frames / len(side.embedding) < 2 * _ADAGIO
-    return is_far_longer and abs(beat_s - 0.5) < 1e-4 and not midi.notes["drum"].any()
+    return abs(beat_s - 0.5) < 1e-4 and not midi.notes["drum"].any()
 
 
 def _verdict(place: Place, log_odds: float, p_value: float, spans: list[int] | None = None) -> Verdict:

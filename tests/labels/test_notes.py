@@ -111,6 +111,21 @@ def test_the_lead_is_the_tune_and_readers_do_not_count_it_twice(tmp_path):
     assert not jams["sandbox"]["parts_left_out"]
 
 
+def test_the_lead_has_its_notes_own_times(tmp_path):
+    played = NOTES.copy()
+    for name in TIMES:
+        played[name] += 0.08 * (played["channel"] == TUNE)
+    _, jams = saved(tmp_path, NOTES, played)
+    [part] = [one["data"] for one in jams["annotations"] if one["sandbox"].get("role") == "melody"]
+    assert set() < {note["time"] for note in lead_of(jams)} <= {note["time"] for note in part}
+
+
+def test_a_piece_for_piano_alone_has_no_lead(tmp_path):
+    notes = on_piano(NOTES)
+    notes["channel"] = notes["channel"] != TUNE
+    assert not lead_of(saved(tmp_path, notes, notes)[1])
+
+
 def test_a_backing_track_takes_the_melody_of_another_file_of_the_recording():
     backing, whole = (read_midi(write_notes(one, beat_s=BEAT_S)) for one in (NOTES[NOTES["channel"] != TUNE], NOTES))
     path = mm.Alignment(1.0, True, 0, [Segment(*[np.array([0, 64 * BEAT_S])] * 2)])

@@ -15,7 +15,7 @@ def piece(seed, beat_s):
     return rearranged(notes[~notes["drum"]], stretch=beat_s / own_beat_s)
 
 
-def test_a_score_with_no_tempo_matches_a_performance_at_a_fifth_of_its_speed_and_no_other():
+def test_a_score_with_no_tempo_matches_a_performance_far_slower_and_no_other():
     recording = hash_recording(FILE.hasher, synthesize(piece(3, 0.6)))
     right, wrong = (judge_hashed(FILE, read_midi(write_notes(piece(seed, 0.125))), recording) for seed in (3, 4))
     assert wrong.log_odds < 0 < right.log_odds
