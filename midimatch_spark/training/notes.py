@@ -63,7 +63,7 @@ def as_analysis(known: Known, rng: np.random.Generator) -> Known:
 
 def train_hearing(recordings: Sequence[Known], rng: np.random.Generator, steps: int = _STEPS) -> dict[str, Network]:
     def starts(known: Known) -> Iterator[hearing.Examples]:
-        return hearing.start_examples(known, 1500 if known.kind == "piano" else 250, rng)
+        return hearing.start_examples(known, {"piano": 1500, "chamber": 500}.get(known.kind, 250), rng)
 
     def ends(known: Known) -> Iterator[hearing.Examples]:
         return hearing.end_examples(known, 600 if known.kind == "piano" else 100, rng)
