@@ -81,7 +81,7 @@ def lead_sheets(
         within = [(pairs[n][0], pairs[n][1].shifted(-start_s)) for n in members]
         found = _of_one_song(song, within, networks or shipped_networks(), on_path)
         for n, sheet in zip(members, found, strict=True):
-            sheets[n] = _later(sheet, start_s)._replace(duration_s=round(duration_s, 4))
+            sheets[n] = (_later(sheet, start_s) if start_s else sheet)._replace(duration_s=round(duration_s, 4))
     return [sheets[n] for n in range(len(pairs))]
 
 

@@ -67,6 +67,10 @@ def test_export_writes_the_lakh_layout_and_tables(engine, run, store, collection
     np.testing.assert_allclose(
         sorted(n.start for part in aligned.instruments if not part.is_drum for n in part.notes), stored, atol=0.005
     )
+    beside = read_table(tmp_path / f"out/lmd_notes/k/e/-/take-2/{md5}.csv", ("start_s", "confidence"))
+    in_table = [(row["start_s"], row["confidence"]) for row in rows(store, "notes") if row["midi_id"] == md5]
+    assert sorted((float(row["start_s"]), float(row["confidence"])) for row in beside) == sorted(in_table)
+    assert set() < {row["start_s"] for row in rows(store, "melody") if row["midi_id"] == md5} <= set(stored)
     [downbeats_s] = [np.array(row["downbeats_s"]) for row in rows(store, "alignments") if row["midi_id"] == md5]
     bars = (downbeats_s + 4) / (4 * 1.1 * compose(2, bars=24)[1])
     np.testing.assert_allclose(bars, bars[0].round() + np.arange(len(bars)), atol=0.03)

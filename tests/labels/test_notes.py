@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -157,3 +158,10 @@ def test_real_players_get_no_drums_and_no_notes_before_they_start(shared, tmp_pa
     assert not found.drum.any()
     assert found.start_s.min() > 1.9
     assert np.mean(found.confidence >= 0.8) > 0.7
+
+
+def test_the_notes_of_a_released_store_open_with_no_confidence():
+    store = mm.open_store(Path(__file__).parents[1] / "spark/store-3")
+    for table, column in (("notes", "confidence"), ("alignments", "parts_left_out")):
+        rows = store.table(table)
+        assert rows[column].null_count == len(rows) > 0
