@@ -1,10 +1,9 @@
 """Measure how well each part's octave is found, on renders of transcriptions that are then written in wrong octaves.
 
     python benchmarks/octaves.py ../shared/data/transcriptions/test
-    python benchmarks/octaves.py ../shared/data/records/train --records      # how much of real records' notes is moved
 
-The renders are made as for training. The notes are
-placed at their true times, so this measures the octaves alone. With --records they are aligned as in an export.
+The renders are made as for training. The notes are placed at their true times, so this measures what the network
+proposes. `real_notes.py` measures the moves that are made, on real recordings.
 """
 
 import argparse
@@ -13,9 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from midimatch_spark import align
 from midimatch_spark.alignment import octaves
-from midimatch_spark.media.text import read_table
 from midimatch_spark.media.weights import parse_weights
 from midimatch_spark.training.octaves import SOUNDFONTS, Render, renders
 
@@ -51,31 +48,12 @@ def measure(made: list[Render], rng: np.random.Generator, network: octaves.Netwo
         print(f"{name:28}", *(f"{share:18.1%}" for share in shares))
 
 
-def on_records(folder: Path, count: int) -> None:
-    """No one has labelled these octaves, so this only shows how much is moved, and in which instruments."""
-    pairs = {
-        row["audio"]: row["midi"]
-        for row in read_table(folder / "truth.csv", ("midi", "audio", "kind"))
-        if row["kind"] == "clip"
-    }
-    notes = [
-        one.notes for audio in sorted(pairs)[:count] if (one := align(folder / pairs[audio], folder / audio)).accepted
-    ]
-    pitched = np.concatenate([one[~one["drum"]] for one in notes])
-    print(f"{len(notes)} accepted pairs, {np.mean(pitched['octaves'] != 0):.1%} of notes moved")
-    for name, mine in (("bass", pitched["program"] // 8 == 4), ("others", pitched["program"] // 8 != 4)):
-        print(name, {by: f"{np.mean(pitched['octaves'][mine] == by):.1%}" for by in octaves.SHIFTS.tolist()})
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--files", type=int, default=90)
     parser.add_argument("--weights", type=Path, help="in place of the shipped ones")
-    parser.add_argument("--records", action="store_true")
     args, rng = parser.parse_args(), np.random.default_rng(0)
-    if args.records:
-        return on_records(args.folder, args.files)
     files = sorted(args.folder.rglob("*.mid"))
     rng.shuffle(files)
     network = dict(parse_weights(args.weights.read_bytes(), "octaves").arrays) if args.weights else None

@@ -14,6 +14,7 @@ from midimatch_spark.media.midi import Midi
 
 _SURE = 0.5  # the probability from which a note moves its chord
 _UNHEARD, _CLEAR = 0.7, 0.95  # mean probabilities of a stretch's notes that show nothing, and that prove it right
+_SHARP = 0.97  # the usual note's. Struck notes have that. Slow attacks and dense records are timed as well by the path.
 _FEWEST_NOTES = 6
 # Within the first, the path and the notes are about as noisy, and meet halfway. Past the second, the path is wrong.
 _NOISE_TO_ERROR_S = (0.05, 0.15)
@@ -29,7 +30,8 @@ def settled(alignment: Alignment, midi: Midi, spectra: Spectra) -> Alignment:
     notes, source = placed_notes(midi, alignment)
     heard = heard_starts(spectra, notes, note_networks())
     passage = alignment.passage_at(notes["start_s"])
-    moves_s, is_sure = heard.start_s - notes["start_s"], heard.there > _SURE
+    are_sharp = len(notes) > 0 and np.median(heard.there) > _SHARP
+    moves_s, is_sure = heard.start_s - notes["start_s"], (heard.there > _SURE) & are_sharp
     segments = []
     for n, segment in enumerate(alignment.segments):
         mine = is_sure & (passage == n)
