@@ -40,6 +40,7 @@ class Listened(NamedTuple):
     nearby: np.ndarray
     shared: np.ndarray
     quality: np.ndarray
+    latest_s: np.ndarray  # where its passage ends
 
 
 def heard_files(
@@ -83,12 +84,14 @@ def listened(
     quality = alignment.quality_at(notes["start_s"])
     # An analysis's segments time a note no better than the path does.
     start_s, there, nearby = heard_starts(spectra, notes, networks, on_path=on_path or not spectra.from_samples)
+    latest_s = np.array([segment.audio_s[-1] for segment in alignment.segments])[passage]
+    start_s = np.minimum(start_s, np.maximum(latest_s - _SHORTEST_S, notes["start_s"]))
     moved_s = start_s - notes["start_s"]
     notes["end_s"] = np.where(
         notes["drum"] | (notes["end_s"] < start_s + 0.03), notes["end_s"] + moved_s, notes["end_s"]
     )
     notes["start_s"] = start_s
-    return Listened(notes, source, moved_s, there, nearby, shared, quality)
+    return Listened(notes, source, moved_s, there, nearby, shared, quality, latest_s)
 
 
 def note_evidence(own: Listened, others: Sequence[np.ndarray]) -> np.ndarray:
@@ -149,7 +152,9 @@ def _judged(
     if spectra.from_samples and not on_path:
         clear = np.flatnonzero(~notes["drum"] & (confidence > 0.5))
         ends_s[clear] = heard_ends(spectra, notes, clear, networks)
-        ends_s = np.maximum(np.minimum(ends_s, _next_starts_s(notes)), notes["start_s"] + _SHORTEST_S)
+        ends_s = np.maximum(
+            np.min([ends_s, _next_starts_s(notes), own.latest_s], axis=0), notes["start_s"] + _SHORTEST_S
+        )
     columns = (own.source, notes["start_s"].round(4), ends_s.round(4), confidence.round(3), is_played)
     names = midi.part_names()
     firsts = notes[np.unique(part, return_index=True)[1][lacks]][["part", "drum"]].tolist()

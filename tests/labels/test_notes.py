@@ -165,3 +165,12 @@ def test_the_notes_of_a_released_store_open_with_no_confidence():
     for table, column in (("notes", "confidence"), ("alignments", "parts_left_out")):
         rows = store.table(table)
         assert rows[column].null_count == len(rows) > 0
+
+
+@pytest.mark.parametrize("cut_s", [14.2, 17.7, 21.4])
+def test_no_note_outlasts_a_recording_that_is_cut_off(tmp_path, cut_s):
+    midi, audio = pair(tmp_path, NOTES, NOTES)
+    write_audio(audio, load_audio(audio)[: round(cut_s * RATE)], RATE)
+    notes = mm.align(midi, audio).notes
+    assert (notes.start_s < notes.end_s).all()
+    assert cut_s - 0.5 < notes.end_s.max() < cut_s + 0.01
