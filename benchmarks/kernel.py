@@ -37,7 +37,7 @@ def coded_rate(rows: int, length: int) -> float:
     codebook, starts = load_hasher().space.codebook, np.arange(0, len(HASHES) - length, length)
     table = coded.tabulate(HASHES[:rows], codebook, penalty=5, skip=20)
     jobs = codebook.encode(HASHES), starts, np.full(len(starts), length), starts % 12
-    return table.stripes * LANES * length * len(starts) / cpu_s(lambda: coded.costs(table, *jobs))
+    return table.stripes * LANES * length * len(starts) / cpu_s(lambda: coded.best(table, *jobs))
 
 
 def striped_rate(rows: int, length: int) -> float:

@@ -44,7 +44,7 @@ def fast_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a small part of other kernels into each of them, so that its vectors stay in registers."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def load_compiler() -> None:
@@ -65,7 +65,7 @@ def aligned_zeros(size: int, dtype: type) -> np.ndarray:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    compiled: Any = njit(nogil=True, **options)(function)
+    compiled: Any = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # there is nowhere to write
         compiled._cache = _KernelCache(function)  # all that `cache=True` does
     return compiled

@@ -5,29 +5,19 @@ words in one of its 12 keys. So a query's distances from every code fit one smal
 Costs are counted in units of `UNIT` bits, so that a window's total fits a lane of 8 bits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from midimatch_spark.dtw.dots import PANEL, least_products, panels
-from midimatch_spark.dtw.lanes import (
-    LANES,
-    add,
-    count_bits,
-    least,
-    load,
-    lowest,
-    moved_up,
-    prefetch,
-    splat_bytes,
-    store,
-)
-from midimatch_spark.dtw.striped import BITS, striped_rows
-from midimatch_spark.jit import aligned_zeros, kernel
+from midimatch_spark.dtw.lanes import LANES, add, count_bits, load, moved_up, prefetch, splat_bytes, store
+from midimatch_spark.dtw.striped import BITS, Best, above, best_row, cheapest, striped_rows
+from midimatch_spark.jit import aligned_zeros, inlined_kernel, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 UNIT = 2.5  # a window of 25 hashes can then cost 25 bits for each, which is worse than chance
 SHARES = 16  # a word's values are sixteenths. Whole numbers make the table exact, and so the same on every machine.
+_HELD = 6  # stripes that stay in registers: a song of up to 4.7 minutes
 _AHEAD = 8  # windows, whose codes are on their way from memory
 _PER_UNIT, _FAR = int(SHARES * UNIT), 255
 
@@ -60,6 +50,7 @@ class Table(NamedTuple):
 
     distances: np.ndarray
     stripes: int
+    rows: int
     penalty: int
 
 
@@ -70,11 +61,11 @@ def bits_of(hashes: np.ndarray) -> np.ndarray:
 
 def tabulate(query: np.ndarray, codebook: Codebook, *, penalty: int, skip: int) -> Table:
     """Tabulate the distances of a query, which is a sequence of hashes. `penalty` and `skip` are in bits."""
-    row = striped_rows(len(query))
+    row = striped_rows(len(query), _HELD)
     by_code = codebook.distances(query.take(row, mode="clip"))
     by_code[:, row > len(query)] = _FAR
     by_code[:, (row == -1) | (row == len(query))] = round(max(skip - penalty, 0) / UNIT)
-    return Table(by_code.ravel(), len(row) // LANES, round(penalty / UNIT))
+    return Table(by_code.ravel(), len(row) // LANES, len(query), round(penalty / UNIT))
 
 
 def _example() -> tuple[np.ndarray, ...]:
@@ -82,18 +73,18 @@ def _example() -> tuple[np.ndarray, ...]:
     query, other = (arbitrary(name, 150, 1 << BITS).astype(np.uint64) for name in ("query", "other"))
     codes, starts = codebook.encode(np.concatenate([other, query[::2], query])), np.arange(0, 340, 17)
     table = tabulate(query, codebook, penalty=6, skip=20)
-    return codes, costs(table, codes, starts, arbitrary("lengths", 20, 20) + 5, arbitrary("ups", 20, 12))
+    return codes, *best(table, codes, starts, arbitrary("lengths", 20, 20) + 5, arbitrary("ups", 20, 12))
 
 
-KNOWN_ANSWER = KnownAnswer("coded DTW", _example, "d69d7e91c9f37dfe")
+KNOWN_ANSWER = KnownAnswer("coded DTW", _example, "df8b66a34976bfbe")
 
 
 @KNOWN_ANSWER.guard
-def costs(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> np.ndarray:
-    """Find the lowest cost, in bits, of each window `codes[start : start + length]` moved up by 0 to 11 semitones."""
-    found, column = np.empty(len(starts), np.float64), aligned_zeros(table.stripes * LANES, np.uint8)
-    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found)
-    return found
+def best(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> Best:
+    """Match each window `codes[start : start + length]`, moved up by 0 to 11 semitones. Costs are in bits."""
+    (found, rows), column = np.empty((2, len(starts)), np.int64), aligned_zeros(table.stripes * LANES, np.uint8)
+    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found, rows)
+    return Best(UNIT * found, np.minimum(np.maximum(rows, 0), table.rows - 1))
 
 
 @kernel
@@ -131,25 +122,55 @@ def _scan(
     ups: np.ndarray,
     column: np.ndarray,
     found: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    width, step = len(column), splat_bytes(penalty)
+    step = splat_bytes(penalty)
     for window in range(len(starts)):
-        best, later = splat_bytes(_FAR), min(window + _AHEAD, len(starts) - 1)
+        later = min(window + _AHEAD, len(starts) - 1)
         prefetch(codes, starts[later])
         prefetch(codes, starts[later] + lengths[later] - 1)
-        for at in range(0, width, LANES):
-            store(column, at, splat_bytes(0))
-        last, last_but_one = splat_bytes(0), splat_bytes(0)
-        for n in range(np.uint64(starts[window]), np.uint64(starts[window] + lengths[window])):
-            key = (np.int64(codes[n]) & 15) + ups[window]
-            line = (12 * (np.int64(codes[n]) >> 4) + (key - 12 if key >= 12 else key)) * width
-            one_up, two_up = moved_up(last), moved_up(last_but_one)
-            for at in range(0, width, LANES):
-                same = load(column, at)
-                cheapest = least(one_up, add(least(same, two_up), step))
-                last, last_but_one = add(load(distances, line + at), cheapest), last
-                store(column, at, last)
-                one_up, two_up = same, one_up
-        for at in range(0, width, LANES):
-            best = least(best, load(column, at))
-        found[window] = UNIT * lowest(best)
+        own = codes[starts[window] : starts[window] + lengths[window]]
+        if len(column) == _HELD * LANES:
+            _in_registers(distances, own, ups[window], step, column)
+        else:
+            _in_memory(distances, own, ups[window], step, column)
+        found[window], rows[window] = best_row(column, np.int64(0), len(column))
+
+
+@inlined_kernel
+def _in_registers(distances: np.ndarray, codes: np.ndarray, up: int, step: Any, column: np.ndarray) -> None:
+    """Leave the costs after a window's last code in a `column` of `_HELD` stripes."""
+    a = b = c = d = e = f = splat_bytes(0)
+    for n in range(len(codes)):
+        line = _moved(codes[n], up) * _HELD * LANES
+        one_up, two_up = moved_up(f), moved_up(e)
+        f = add(load(distances, line + 5 * LANES), cheapest(f, e, d, step))
+        e = add(load(distances, line + 4 * LANES), cheapest(e, d, c, step))
+        d = add(load(distances, line + 3 * LANES), cheapest(d, c, b, step))
+        c = add(load(distances, line + 2 * LANES), cheapest(c, b, a, step))
+        b = add(load(distances, line + LANES), cheapest(b, a, one_up, step))
+        a = add(load(distances, line), cheapest(a, one_up, two_up, step))
+    stripes = a, b, c, d, e, f
+    for n in range(_HELD):
+        store(column, n * LANES, stripes[n])
+
+
+@inlined_kernel
+def _in_memory(distances: np.ndarray, codes: np.ndarray, up: int, step: Any, column: np.ndarray) -> None:
+    """Do the same for a longer query."""
+    for at in range(0, len(column), LANES):
+        store(column, at, splat_bytes(0))
+    for n in range(len(codes)):
+        line = _moved(codes[n], up) * len(column)
+        one_up, two_up = above(column, len(column))
+        for at in range(0, len(column), LANES):
+            same = load(column, at)
+            store(column, at, add(load(distances, line + at), cheapest(same, one_up, two_up, step)))
+            one_up, two_up = same, one_up
+
+
+@inlined_kernel
+def _moved(code: int, up: int) -> int:
+    """The number of a kept code, so many semitones up."""
+    key = (np.int64(code) & 15) + up
+    return int(12 * (np.int64(code) >> 4) + (key - 12 if key >= 12 else key))

@@ -17,6 +17,7 @@ intrinsic: Any = extending.intrinsic
 LANES = 32
 FULL = 0xFFFF  # where sums of 16 bits saturate
 GROUP_BITS = 6  # of a hash, for each look-up in a table. With more, the table of a song outgrows the cache.
+GROUPS = 48 // GROUP_BITS
 ROW_WORDS = 5  # of a query's row whose bits are counted: its hash, then the least and the most that its distance is
 COUNTS_BITS = "avx512bitalg"  # the feature of a CPU that counts the bits of 16-bit lanes in one step
 _VECTOR = ir.VectorType(ir.IntType(16), LANES)
@@ -207,14 +208,15 @@ def lowest(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def first_lane(_: Any, a: Any, b: Any) -> Any:
-    """Find the first lane in which the two are equal. There must be one."""
+def first_lane(_: Any, vector: Any, value: Any) -> Any:
+    """Find the first lane that has a value. There must be one."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        equal = builder.bitcast(builder.icmp_unsigned("==", *args), ir.IntType(LANES))
+        values = _splat(vector)[1](context, builder, signature, args[1:])
+        equal = builder.bitcast(builder.icmp_unsigned("==", args[0], values), ir.IntType(LANES))
         return builder.cttz(equal, ir.IntType(1)(0))
 
-    return types.int32(a, a), emit
+    return types.int32(vector, types.Integer.from_bitwidth(vector.bits, signed=False)), emit
 
 
 @intrinsic
@@ -228,30 +230,50 @@ def moved_up(_: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
+def _widened(builder: Any, narrow: Any) -> Any:
+    """Lanes of 16 bits from the even bytes and then the odd ones, which takes no shuffle."""
+    pairs = builder.bitcast(narrow, ir.VectorType(ir.IntType(16), LANES // 2))
+    even = builder.and_(pairs, ir.Constant(pairs.type, [255] * (LANES // 2)))
+    odd = builder.lshr(pairs, ir.Constant(pairs.type, [8] * (LANES // 2)))
+    return builder.shuffle_vector(even, odd, ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(LANES))))
+
+
 @intrinsic
 def distances_to(_: Any, table: Any, value: Any, width: Any, offset: Any) -> Any:
-    """Give the distances of a 48-bit `value` to 32 of a query's `width` rows, from either kind of `striped.Table`."""
+    """Give the distances of a 48-bit `value` to two stripes of a query's `width` rows, from a `striped.Table`."""
+    result = types.UniTuple(_lanes, 2)
 
     def count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = builder.mul(args[3], args[3].type(ROW_WORDS))
-        offsets = [builder.add(start, start.type(n * LANES)) for n in range(ROW_WORDS)]
-        *words, floor, ceiling = (
-            builder.load(_pointer(context, builder, table, args[0], at), align=2) for at in offsets
-        )
-        own, total = builder.bitcast(args[1], ir.VectorType(ir.IntType(16), 4)), floor
-        for n, word in enumerate(words):
-            mine = builder.shuffle_vector(own, own, ir.Constant(ir.VectorType(ir.IntType(32), LANES), [n] * LANES))
-            total = builder.add(total, _llvm(builder, "ctpop", builder.xor(word, mine)))
-        return _llvm(builder, "umin", total, ceiling)
+        number, own, stripes = args[3].type, builder.bitcast(args[1], ir.VectorType(ir.IntType(16), 4)), []
+        for stripe in range(2):
+            start = builder.mul(builder.add(args[3], number(stripe * LANES)), number(ROW_WORDS))
+            offsets = [builder.add(start, number(n * LANES)) for n in range(ROW_WORDS)]
+            *words, total, ceiling = (
+                builder.load(_pointer(context, builder, table, args[0], at), align=2) for at in offsets
+            )
+            for n, word in enumerate(words):
+                mine = builder.shuffle_vector(own, own, ir.Constant(ir.VectorType(ir.IntType(32), LANES), [n] * LANES))
+                total = builder.add(total, _llvm(builder, "ctpop", builder.xor(word, mine)))
+            stripes.append(_llvm(builder, "umin", total, ceiling))
+        return context.make_tuple(builder, result, stripes)
 
     def look_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, number = context.make_array(table)(context, builder, args[0]).data, args[1].type
-        narrow, total = ir.VectorType(ir.IntType(8), LANES), None
-        for group in range(48 // GROUP_BITS):
-            bits = builder.and_(builder.lshr(args[1], number(group * GROUP_BITS)), number((1 << GROUP_BITS) - 1))
-            line = builder.gep(data, [builder.mul(builder.add(bits, number(group << GROUP_BITS)), args[2])])
-            run = builder.load(builder.bitcast(builder.gep(line, [args[3]]), narrow.as_pointer()), align=1)
-            total = run if total is None else builder.add(total, run)
-        return builder.zext(total, _VECTOR)
+        number, narrow = args[1].type, _Lanes(8).vector
+        half_width, half_offset = (builder.lshr(whole, number(1)) for whole in args[2:])
 
-    return _lanes(table, types.uint64, types.int64, types.int64), look_up if table.dtype.bitwidth == 8 else count
+        def loaded(line: Any, at: Any) -> Any:
+            start = builder.add(builder.mul(line, half_width), at)
+            return builder.load(_pointer(context, builder, table, args[0], start), align=1)
+
+        def of_group(group: int) -> Any:
+            bits = builder.and_(builder.lshr(args[1], number(group * GROUP_BITS)), number((1 << GROUP_BITS) - 1))
+            return loaded(builder.add(bits, number(group << GROUP_BITS)), half_offset)
+
+        low, high = (loaded(number(GROUPS << GROUP_BITS), builder.add(args[3], number(at))) for at in (0, LANES))
+        for group in range(0, GROUPS, 2):  # the sum of two groups still fits half a byte
+            both = builder.add(of_group(group), of_group(group + 1))
+            low = builder.add(low, builder.and_(both, ir.Constant(narrow, [15] * LANES)))
+            high = builder.add(high, builder.lshr(both, ir.Constant(narrow, [4] * LANES)))
+        return context.make_tuple(builder, result, [_widened(builder, stripe) for stripe in (low, high)])
+
+    return result(table, types.uint64, types.int64, types.int64), look_up if table.dtype.bitwidth == 8 else count

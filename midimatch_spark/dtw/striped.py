@@ -20,6 +20,7 @@ from midimatch_spark.dtw.lanes import (
     COUNTS_BITS,
     FULL,
     GROUP_BITS,
+    GROUPS,
     LANES,
     ROW_WORDS,
     add,
@@ -33,19 +34,21 @@ from midimatch_spark.dtw.lanes import (
     splat,
     store,
 )
-from midimatch_spark.jit import aligned_zeros, cpu_has, inlined_kernel, kernel
+from midimatch_spark.jit import aligned_empty, aligned_zeros, cpu_has, inlined_kernel, kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
 
 BITS = 48
 _FAR = 255  # the distance of a row that only fills up the lanes
 _FETCHED = 32  # hashes of a later window, eight in a cache line. The CPU finds the rest of a long one by itself.
-_GROUPS, _VALUES = BITS // GROUP_BITS, 1 << GROUP_BITS
+_VALUES = 1 << GROUP_BITS
 
 
 class Table(NamedTuple):
     """`rows` is the query's length. `distances` is flat.
 
-    If it is bytes, it is groups by values by stripes by lanes. Or else it is stripes by `ROW_WORDS` by lanes.
+    If it is bytes, it is groups by values by pairs of stripes by lanes, with half a byte for either stripe, for the
+    look-ups wait for the second cache. Then comes a byte for each row, which is its distance if it is outside the query.
+    Or else it is stripes by `ROW_WORDS` by lanes.
     """
 
     distances: np.ndarray
@@ -61,28 +64,41 @@ class Best(NamedTuple):
     end: np.ndarray
 
 
-def striped_rows(length: int) -> np.ndarray:
+def striped_rows(length: int, fewest_stripes: int = 2) -> np.ndarray:
     """Give the row at each position of a column. Row -1 is the one before the query, and row `length` the one after."""
-    stripes = max(-(-(length + 2) // LANES), 2)
+    stripes = max(2 * -(-(length + 2) // (2 * LANES)), fewest_stripes)
     return np.arange(stripes * LANES).reshape(LANES, stripes).T.ravel() - 1
 
 
 def tabulate(query: np.ndarray, *, penalty: int, skip: int, counted: bool | None = None) -> Table:
-    """Prepare a query, which is a sequence of hashes. Unless bits are `counted`, that takes 512 bytes for each hash."""
+    """Prepare a query, which is a sequence of hashes. Unless bits are `counted`, that takes 256 bytes for each hash."""
     row = striped_rows(len(query))
+    counted = cpu_has(COUNTS_BITS) if counted is None else counted
+    if not counted:  # a stripe's lower lanes come from its even bytes
+        row = row.reshape(-1, 2, LANES // 2).swapaxes(1, 2).ravel()
     outside = np.flatnonzero((row < 0) | (row >= len(query)))
     fixed = np.where(row[outside] > len(query), _FAR, max(skip - penalty, 0))
-    lay_out = _words if (cpu_has(COUNTS_BITS) if counted is None else counted) else _distances_by_group
+    lay_out = _words if counted else _distances_by_group
     return Table(lay_out(query.take(row, mode="clip"), outside, fixed).ravel(), len(row) // LANES, len(query), penalty)
 
 
 def _distances_by_group(hashes: np.ndarray, outside: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The rows `outside` the query have `fixed` distances."""
-    shifts = GROUP_BITS * np.arange(_GROUPS, dtype=np.uint64)[:, None]
-    distances = aligned_zeros(_GROUPS * _VALUES * len(hashes), np.uint8).reshape(_GROUPS, _VALUES, -1)
-    _count_differences((hashes >> shifts).astype(np.uint8) & (_VALUES - 1), distances)
-    distances[:, :, outside] = 0
-    distances[0][:, outside] = fixed
+    shifts = GROUP_BITS * np.arange(GROUPS, dtype=np.uint64)[:, None]
+    groups = ((hashes >> shifts).astype(np.uint8) & (_VALUES - 1)).reshape(GROUPS, -1, 2, LANES)
+    counts = np.ones(len(hashes), np.uint8)
+    counts[outside] = 0
+    counts = counts.reshape(-1, 2, LANES)
+    # What each bit adds to the distances of the value 0, and what setting it in the value then changes.
+    bits = groups >> np.arange(GROUP_BITS, dtype=np.uint8).reshape(-1, 1, 1, 1, 1) & 1
+    adds, changes = (one[..., 0, :] + 16 * one[..., 1, :] for one in (bits * counts, (1 - 2 * bits) * counts))
+    distances = aligned_empty((GROUPS * _VALUES + 2) * len(hashes) // 2, np.uint8)
+    by_value = distances[: -len(hashes)].reshape(GROUPS, _VALUES, -1)
+    by_value[:, 0] = adds.sum(axis=0, dtype=np.uint8).reshape(GROUPS, -1)
+    for bit, change in enumerate(changes):
+        np.add(by_value[:, : 1 << bit], change.reshape(GROUPS, 1, -1), out=by_value[:, 1 << bit : 2 << bit])
+    distances[-len(hashes) :] = 0
+    distances[-len(hashes) :][outside] = fixed
     return distances
 
 
@@ -110,29 +126,20 @@ def best(table: Table, hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarr
     """Match each window `hashes[start : start + length]`, rotated left by its shift of 0 to 47 bits, to the query."""
     (found, rows), columns = np.empty((2, len(starts)), np.int64), aligned_zeros(2 * table.stripes * LANES, np.uint16)
     _scan(table.distances, table.penalty, hashes, starts, lengths, shifts, columns, found, rows)
-    return Best(found, rows.clip(0, table.rows - 1))
+    return Best(found, np.minimum(np.maximum(rows, 0), table.rows - 1))
 
 
-@kernel
-def _count_differences(groups: np.ndarray, distances: np.ndarray) -> None:
-    """A value's distances are those of the value without its lowest set bit, one more or one less."""
-    for group in range(len(groups)):
-        bits, first = groups[group], distances[group, 0]
-        for bit in range(GROUP_BITS):
-            for row in range(len(bits)):
-                first[row] += (bits[row] >> bit) & 1
-        for value in range(1, _VALUES):
-            known, new, mask = distances[group, value & (value - 1)], distances[group, value], np.uint8(value & -value)
-            for row in range(len(bits)):
-                new[row] = known[row] + (np.uint8(255) if bits[row] & mask else np.uint8(1))
-
-
-@kernel
-def _first_row(column: np.ndarray, lowest_by_lane: Any, cost: int) -> int:
-    lane, stripe = first_lane(lowest_by_lane, splat(cost)), 0
-    while column[stripe * LANES + lane] != cost:
+@inlined_kernel
+def best_row(columns: np.ndarray, own: int, width: int) -> tuple[int, int]:
+    """Give the lowest cost in the column that starts at `own`, and the first row that has it."""
+    by_lane = load(columns, own)
+    for at in range(own + LANES, own + width, LANES):
+        by_lane = least(by_lane, load(columns, at))
+    cost = lowest(by_lane)
+    lane, stripe = first_lane(by_lane, cost), 0
+    while columns[np.uint64(own + stripe * LANES + lane)] != cost:
         stripe += 1
-    return lane * (len(column) // LANES) + stripe - 1
+    return cost, lane * (width // LANES) + stripe - 1
 
 
 @kernel
@@ -167,42 +174,46 @@ def _scan(
             _advance(distances, (hashes[n] << left) | (hashes[n] >> right), step, columns, own)
         for n in range(shared_from, stop):
             _advance_both(distances, (hashes[n] << left) | (hashes[n] >> right), step, columns)
-        best, taken = load(columns, own), stop - shared_from
-        for at in range(LANES, width, LANES):
-            best = least(best, load(columns, own + at))
-        found[window] = lowest(best)
-        rows[window] = _first_row(columns[own : own + width], best, found[window])
+        taken = stop - shared_from
+        found[window], rows[window] = best_row(columns, own, width)
 
 
 @inlined_kernel
 def _advance(distances: np.ndarray, value: int, step: Any, columns: np.ndarray, own: int) -> None:
     """Take one more hash into the column that starts at `own`."""
     width = len(columns) // 2
-    one_up, two_up = _above(columns, own + width)
-    for at in range(0, width, LANES):
-        same = load(columns, own + at)
-        store(columns, own + at, add(distances_to(distances, value, width, at), _cheapest(same, one_up, two_up, step)))
-        one_up, two_up = same, one_up
+    ups = above(columns, own + width)
+    for at in range(0, width, 2 * LANES):
+        ups = _two_stripes(distances_to(distances, value, width, at), ups, step, columns, own + at)
 
 
 @inlined_kernel
 def _advance_both(distances: np.ndarray, value: int, step: Any, columns: np.ndarray) -> None:
     """Take one more hash into both columns."""
     width = len(columns) // 2
-    (one_up, two_up), (other_one_up, other_two_up) = _above(columns, width), _above(columns, 2 * width)
-    for at in range(0, width, LANES):
-        distance, same, other = distances_to(distances, value, width, at), load(columns, at), load(columns, width + at)
-        store(columns, at, add(distance, _cheapest(same, one_up, two_up, step)))
-        store(columns, width + at, add(distance, _cheapest(other, other_one_up, other_two_up, step)))
-        one_up, two_up, other_one_up, other_two_up = same, one_up, other, other_one_up
+    ups, other_ups = above(columns, width), above(columns, 2 * width)
+    for at in range(0, width, 2 * LANES):
+        found = distances_to(distances, value, width, at)
+        ups = _two_stripes(found, ups, step, columns, at)
+        other_ups = _two_stripes(found, other_ups, step, columns, width + at)
 
 
 @inlined_kernel
-def _above(columns: np.ndarray, end: int) -> tuple[Any, Any]:
-    """The costs one and two rows above the first stripe of a column, which are in its last two stripes."""
+def _two_stripes(distances: Any, ups: Any, step: Any, columns: np.ndarray, at: int) -> tuple[Any, Any]:
+    """Advance two stripes, given the costs one and two rows above the first. Gives those for the next."""
+    first, second = load(columns, at), load(columns, at + LANES)
+    store(columns, at, add(distances[0], cheapest(first, ups[0], ups[1], step)))
+    store(columns, at + LANES, add(distances[1], cheapest(second, first, ups[0], step)))
+    return second, first
+
+
+@inlined_kernel
+def above(columns: np.ndarray, end: int) -> tuple[Any, Any]:
+    """Give the costs one and two rows above the first stripe of a column, which are in its last two stripes."""
     return moved_up(load(columns, end - LANES)), moved_up(load(columns, end - 2 * LANES))
 
 
 @inlined_kernel
-def _cheapest(same: Any, one_up: Any, two_up: Any, step: Any) -> Any:
+def cheapest(same: Any, one_up: Any, two_up: Any, step: Any) -> Any:
+    """Give the cost of the cheapest way into some cells, from those of the column before."""
     return least(one_up, add(least(same, two_up), step))

@@ -2,7 +2,7 @@
 
 1. `screening`: descriptors choose the windows that are worth a look. A small store lets all of them through.
 2. `bounds`: three DTWs, from cheap to exact, score those windows.
-3. `prefilter`: a long recording that is alike as a whole gets four cheap looks.
+3. `prefilter`: a long recording that is alike as a whole gets five cheap looks.
 4. `following`: one that passes those, or has one promising window, is followed through all of its windows.
    If the others do not support that window, it counts by itself.
 
@@ -16,8 +16,8 @@ import numpy as np
 
 from midimatch_spark.hashing.space import CLIP_WINDOWS, Hashed, HashSpace, Level
 from midimatch_spark.searching.bounds import BoundedSearch
-from midimatch_spark.searching.following import follow, runs
-from midimatch_spark.searching.index import Nearest
+from midimatch_spark.searching.following import follow
+from midimatch_spark.searching.index import Nearest, runs
 from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.searching.prefilter import worth_following
 from midimatch_spark.searching.screening import Screen, Screened

@@ -4,13 +4,14 @@ A loop that two songs share fits anywhere in either. The windows of a right pair
 that those places lie on one line, whose slope is the tempo. That tells the two apart far better than any one window.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from midimatch_spark.hashing.space import Level
 from midimatch_spark.jit import kernel
-from midimatch_spark.searching.index import Nearest
+from midimatch_spark.searching.index import Nearest, runs
 from midimatch_spark.searching.steps import CascadeStep, Query, StripedIndex
 
 _LONGEST_RUN = 48  # windows that are weighed together: 12 minutes
@@ -35,10 +36,7 @@ def follow(
     that is another and not -1: in a mix, the seed's neighbours are other music.
     """
     run = int(np.clip(_LONGER * len(query.midi.hashes) / (index.space.window // 2), 3, _LONGEST_RUN))
-    window, group = _around(index, seed, run)
-    cost, key = query.in_likely_keys(CascadeStep.COARSE, index.targets, window)
-    votes = np.exp(-index.z_scores(cost, chance, Level.COARSE, window).clip(-30))
-    favoured = np.bincount(12 * group + key, votes, 12 * len(seed)).reshape(-1, 12).argmax(axis=1)
+    favoured = favoured_keys(index, query, chance, *_around(index, seed, run))
     again = (seed_key >= 0) & (seed_key != favoured)
     seed = np.append(seed, seed[again])
     key = np.append(favoured, seed_key[again])
@@ -46,12 +44,21 @@ def follow(
     window, group = _around(index, seed, run)
     cost, midi_end = query.finely(index.targets, window, key[group])
     z_scores = index.z_scores(cost, chance, Level.FINE, window)
-    fine = index.windows[Level.FINE]
     edges = np.searchsorted(group, np.arange(len(seed) + 1))
-    audio_end = fine.starts[window] + fine.lengths[window]
-    best, support = _weigh_runs(z_scores, audio_end, midi_end, edges, run, np.array(tuning))
+    audio_end = index.window_ends[Level.FINE][window]
+    best, support = np.empty(len(seed), np.int64), np.empty(len(seed))
+    _weigh_runs(z_scores, audio_end, midi_end, edges, run, SupportTuning(*map(float, tuning)), best, support)
     distance = z_scores[best] + index.allowance[window[best]] - support
     return index.found(window[best], distance, index.space.semitones[key], midi_end[best])
+
+
+def favoured_keys(
+    index: StripedIndex, query: Query, chance: np.ndarray, window: np.ndarray, group: np.ndarray
+) -> np.ndarray:
+    """Give the key that the coarse hashes of each `group` of windows favour. Groups are numbered in rising order."""
+    cost, key = query.in_likely_keys(CascadeStep.COARSE, index.targets, window)
+    votes = np.exp(-index.z_scores(cost, chance, Level.COARSE, window).clip(-30))
+    return np.bincount(12 * group + key, votes, 12 * (group.max(initial=-1) + 1)).reshape(-1, 12).argmax(axis=1)
 
 
 def _around(index: StripedIndex, seed: np.ndarray, run: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,49 +68,53 @@ def _around(index: StripedIndex, seed: np.ndarray, run: int) -> tuple[np.ndarray
     return runs(first, np.minimum(seed + run + 1, index.first_window[owner] + index.window_counts[owner]) - first)
 
 
-def runs(first: np.ndarray, counts: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """List so many windows from each `first` one on, and the position of the run that each belongs to."""
-    group = np.repeat(np.arange(len(first)), counts)
-    return first[group] + step * (np.arange(len(group)) - (np.cumsum(counts) - counts)[group]), group
-
-
 @kernel
 def _weigh_runs(
-    z_scores: np.ndarray, audio_end: np.ndarray, midi_end: np.ndarray, edges: np.ndarray, run: int, tuning: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each group of windows: the position of the best, and the support of the best run that holds it."""
-    agreement, most_agreement, line, off_line = tuning
-    best = np.empty(len(edges) - 1, np.int64)
-    support = np.empty(len(edges) - 1)
+    z_scores: np.ndarray,
+    audio_end: np.ndarray,
+    midi_end: np.ndarray,
+    edges: np.ndarray,
+    run: int,
+    tuning: SupportTuning,
+    best: np.ndarray,
+    support: np.ndarray,
+) -> None:
+    """For each group of windows, fill in the position of the `best`, and the `support` of the best run that holds it."""
     for group in range(len(best)):
-        low = edges[group]
+        low = at = edges[group]
         high = edges[group + 1]
-        at = low + np.argmin(z_scores[low:high])
+        for n in range(low, high):
+            at = n if z_scores[n] < z_scores[at] else at
         size = min(run, high - low)
-        start = max(low, at - size + 1)
-        for other in range(start + 1, min(at, high - size) + 1):
-            if z_scores[other : other + size].sum() < z_scores[start : start + size].sum():
-                start = other
-        gains = np.minimum(np.maximum(-z_scores[start : start + size], 0), most_agreement)
-        in_line = most_in_line(audio_end[start : start + size], midi_end[start : start + size], off_line)
-        # Any two windows lie on a line.
+        start, least = low, np.inf
+        for other in range(max(low, at - size + 1), min(at, high - size) + 1):
+            total = 0.0
+            for n in range(other, other + size):
+                total += z_scores[n]
+            if total < least:
+                start, least = other, total
+        gains = 0.0
+        for n in range(start, start + size):
+            gains += min(max(-z_scores[n], 0.0), tuning.most_agreement) * (n != at)
+        in_line = lined_up(audio_end, midi_end, start, start + size, tuning.off_line)
         best[group] = at
-        support[group] = line * max(in_line - 2, 0) / np.sqrt(max(size - 2, 3))
-        support[group] += agreement * (gains.sum() - gains[at - start]) / max(size - 1, 1)
-    return best, support
+        support[group] = tuning.line * in_line + tuning.agreement * gains / max(size - 1, 1)
 
 
 @kernel
-def most_in_line(audio_end: np.ndarray, midi_end: np.ndarray, off_line: float) -> int:
-    """Count the most windows on one line. Its slope is that between two neighbours, from half to double the tempo."""
-    most = 0
-    for n in range(len(audio_end) - 1):
+def lined_up(audio_end: np.ndarray, midi_end: np.ndarray, start: int, stop: int, off_line: float) -> float:
+    """Count the most of some windows that lie on one line, beyond the two that always do, over the root of all.
+
+    The line's slope is that between two neighbours, from half to double the tempo.
+    """
+    most = 2
+    for n in range(start, stop - 1):
         tempo = (midi_end[n + 1] - midi_end[n]) / max(audio_end[n + 1] - audio_end[n], 1)
         if 0.5 < tempo < 2:
-            offsets = midi_end - tempo * audio_end
-            for offset in offsets:
+            for one in range(np.uint64(start), np.uint64(stop)):
+                offset = midi_end[one] - tempo * audio_end[one]
                 near = 0
-                for other in offsets:
-                    near += abs(other - offset) <= off_line
+                for other in range(np.uint64(start), np.uint64(stop)):
+                    near += abs(midi_end[other] - tempo * audio_end[other] - offset) <= off_line
                 most = max(most, near)
-    return most
+    return (most - 2) / math.sqrt(max(stop - start - 2, 3))

@@ -96,6 +96,12 @@ class Index(ABC):
         return Nearest(owner, columns | {"audio_length": fine.lengths[window], "audio_count": self.counts[owner]})
 
 
+def runs(first: np.ndarray, counts: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """List so many windows from each `first` one on, and the position of the run that each belongs to."""
+    group = np.repeat(np.arange(len(first)), counts)
+    return first[group] + step * (np.arange(len(group)) - (np.cumsum(counts) - counts)[group]), group
+
+
 @kernel
 def _least_of_runs(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The least value in each run of equal `group`."""

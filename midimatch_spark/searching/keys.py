@@ -32,10 +32,9 @@ def at_full_length(sums: np.ndarray) -> np.ndarray:
     return np.rint(_LENGTH * sums / lengths).astype(np.int8)
 
 
-def best_keys(sections: np.ndarray, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the key in which each whole track's signature fits all of a MIDI file best, and their correlation in it."""
-    products = tracks.astype(np.float32) @ at_full_length(sections.sum(axis=0)).astype(np.float32).T
-    return products.argmax(axis=1), products.max(axis=1) / _LENGTH**2
+def fit_by_key(sections: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+    """Correlate all of a MIDI file with whole tracks' signatures: keys by tracks."""
+    return at_full_length(sections.sum(axis=0)).astype(np.float32) @ tracks.T / _LENGTH**2
 
 
 def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:

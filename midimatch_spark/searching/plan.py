@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-METHOD = 2  # raise it when a search would find other pairs, so that stores are searched again
+METHOD = 3  # raise it when a search would find other pairs, so that stores are searched again
 MOST_CANDIDATES = 2000  # for one MIDI file, however many are strong
 TRACK_SHARE = 0.04
 
@@ -34,7 +34,7 @@ class Tier(NamedTuple):
     alike: float = 0.0  # so many of those send a long recording to the prefilter
     clip_margin: float = 0.0  # and a clip may miss its cut-off by so many
     more_verified: float = 1.0  # what `verified` is multiplied by
-    looks: Sequence[float] = (-math.inf,) * 4  # the score that passes each look of the prefilter
+    looks: Sequence[float] = (-math.inf,) * 5  # the score that passes each look of the prefilter
 
     @property
     def drops_pairs(self) -> bool:

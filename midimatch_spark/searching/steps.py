@@ -16,9 +16,10 @@ from midimatch_spark.dtw import coded, striped
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level, Windows
 from midimatch_spark.jit import kernel
 from midimatch_spark.searching import keys
-from midimatch_spark.searching.index import Index
+from midimatch_spark.searching.index import Index, runs
 
 _MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
+_SPARSE = 4
 _RIDGE = 0.05  # of the profiles' variance; the groups of a profile are nearly collinear
 _medleys: dict[tuple[bytes, tuple[int, ...]], list[list["Query"]]] = {}  # of the last space that asked for them
 
@@ -64,7 +65,10 @@ class Query:
         self.space = space
         self._back = -space.semitones % 12
         self.sections = keys.section_signatures(midi.coarse, space.semitones)
-        self._coarse_table = self._table(Level.COARSE)
+
+    @cached_property
+    def _coarse_table(self) -> striped.Table:
+        return self._table(Level.COARSE)
 
     @cached_property
     def _fine_table(self) -> striped.Table:
@@ -82,31 +86,35 @@ class Query:
     def in_likely_keys(self, step: CascadeStep, targets: Targets, window: np.ndarray) -> KeyedCosts:
         """Compare the coarse hashes or their codes, in the keys that each window's signature favours."""
         which, key = keys.likely_keys(self.sections, targets.signatures, window)
-        windows = targets.windows[Level.COARSE]
-        tried = window[which]
-        starts = windows.starts[tried]
-        lengths = windows.lengths[tried]
-        if step is CascadeStep.CODED:
-            total = coded.costs(self._coded_table, targets.codes, starts, lengths, self._back[key])
-        else:
-            shifts = self.space.shift(self._back)[key]
-            total = striped.best(self._coarse_table, windows.hashes, starts, lengths, shifts).cost
-        best = _cheapest(which, total, len(window))
-        return KeyedCosts(total[best] / lengths[best], key[best])
+        cost = self.in_one_key(step, targets, window[which], key).cost
+        best = _cheapest(which, cost, len(window))
+        return KeyedCosts(cost[best], key[best])
 
     def finely(self, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
         """Compare the fine hashes, each window in one key."""
-        return self.in_one_key(Level.FINE, targets, window, key)
+        return self.in_one_key(CascadeStep.FINE, targets, window, key)
 
-    def in_one_key(self, level: Level, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
-        """Compare the hashes of one level, each window in one key."""
-        windows = targets.windows[level]
-        shifts = self.space.shift(self._back)[key]
+    def in_one_key(self, step: int, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
+        """Compare the hashes or the codes of one `CascadeStep`, each window in one key."""
+        windows = targets.windows[Level(min(step, Level.COARSE))]
         starts = windows.starts[window]
         lengths = windows.lengths[window]
-        table = self._fine_table if level is Level.FINE else self._coarse_table
-        best = striped.best(table, windows.hashes, starts, lengths, shifts)
+        if step == CascadeStep.CODED:
+            best = coded.best(self._coded_table, targets.codes, starts, lengths, self._back[key])
+        else:
+            table = self._fine_table if step == CascadeStep.FINE else self._coarse_table
+            best = striped.best(table, windows.hashes, starts, lengths, self.space.shift(self._back)[key])
         return best._replace(cost=best.cost / lengths)
+
+    def sparsely(self, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
+        """Compare as `finely` does, but only one fine hash in `_SPARSE` on either side."""
+        fine = targets.windows[Level.FINE]
+        lengths = -(-fine.lengths[window] // _SPARSE)
+        sampled = fine.hashes[runs(fine.starts[window], lengths, _SPARSE)[0]]
+        penalty = self.space.penalty[Level.COARSE]
+        table = striped.tabulate(self.midi.hashes[::_SPARSE], penalty=penalty, skip=self.space.skip[Level.FINE])
+        best = striped.best(table, sampled, np.cumsum(lengths) - lengths, lengths, self.space.shift(self._back)[key])
+        return striped.Best(best.cost / lengths, best.end * _SPARSE)
 
     def in_every_key(self, targets: Targets, window: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Compare the fine hashes in all 12 keys. Gives each window's lowest cost, with its key and its end."""
@@ -140,8 +148,15 @@ class StripedIndex(Index):
 
     @cached_property
     def track_signatures(self) -> np.ndarray:
-        """Each recording's signature as a whole."""
-        return keys.at_full_length(np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64))
+        """Each recording's signature as a whole, as floats."""
+        sums = np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64)
+        return keys.at_full_length(sums).astype(np.float32)
+
+    @cached_property
+    def window_ends(self) -> dict[Level, np.ndarray]:
+        """Where each window stops, in its own recording's hashes."""
+        first = self.first_window[self.owner]
+        return {level: one.starts - one.starts[first] + one.lengths for level, one in self.windows.items()}
 
     @cached_property
     def _profile(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from midimatch_spark.training.codebook import learn_words
 
 
 def plain(query, shares, penalty, skip):
-    """The cost in bits of the best path for a window, each of whose hashes is given by its bits' shares."""
+    """The cost in bits of the best path for a window, and its last row. Each hash is given by its bits' shares."""
     totals, step = np.zeros(len(query) + 2), round(penalty / coded.UNIT)
     for share in shares:
         bits = np.abs(coded.bits_of(query) - share).sum(axis=1)
@@ -16,10 +16,11 @@ def plain(query, shares, penalty, skip):
         distances[[0, -1]] = round(max(skip - penalty, 0) / coded.UNIT)
         before = np.concatenate([[np.inf, np.inf], totals])
         totals = distances + np.minimum(before[1:-1], np.minimum(before[2:], before[:-2]) + step)
-    return coded.UNIT * min(totals.min(), 255)
+    totals = totals.clip(max=255)
+    return coded.UNIT * totals.min(), np.clip(totals.argmin() - 1, 0, len(query) - 1)
 
 
-@given(st.integers(0, 1000), st.integers(1, 200), st.integers(0, 9), st.integers(0, 30))
+@given(st.integers(0, 1000), st.integers(1, 300), st.integers(0, 9), st.integers(0, 30))
 def test_costs_are_those_of_the_plain_recursion_on_each_hashs_nearest_word(seed, rows, penalty, skip):
     rng = np.random.default_rng(seed)
     query, hashes = (rng.integers(0, 1 << 48, size, dtype=np.uint64) for size in (rows, 70))
@@ -32,7 +33,7 @@ def test_costs_are_those_of_the_plain_recursion_on_each_hashs_nearest_word(seed,
         for start, length, up in zip(*jobs, strict=True)
     ]
     table = coded.tabulate(query, codebook, penalty=penalty, skip=skip)
-    assert coded.costs(table, codebook.encode(hashes), *jobs).tolist() == expected
+    assert list(zip(*coded.best(table, codebook.encode(hashes), *jobs), strict=True)) == expected
 
 
 def test_a_word_is_learnt_from_noisy_copies_of_it_in_every_key():
