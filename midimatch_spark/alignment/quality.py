@@ -53,6 +53,11 @@ def rate_stretches(segments: Sequence[Segment], audio: np.ndarray, midi: np.ndar
     return [RatedStretch(*span, quality) for span, quality in zip(spans, qualities, strict=True)]
 
 
+def within_reach(least: float, qualities: Sequence[float]) -> float:
+    """Lower the least quality until the best of some stretches is kept, for a pair that a person vouches for."""
+    return min(least, max(qualities, default=least))
+
+
 def without_poor(segments: Sequence[Segment], stretches: Sequence[RatedStretch], least: float) -> list[Segment]:
     """Give what is left of the passages once the stretches of a quality under `least` are cut out."""
     poor, kept = poor_spans(stretches, least), []

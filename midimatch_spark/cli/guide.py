@@ -4,7 +4,7 @@
 GROUPS = {
     "Match MIDI files to recordings": ("demo", "match", "find"),
     "Run one stage of match": ("hash-midi", "hash-audio", "search", "rerank"),
-    "Check the matches": ("report", "sql", "evaluate"),
+    "Check the matches": ("report", "review", "sql", "evaluate"),
     "Make a data set": ("songs", "export", "align", "labels"),
     "Work with recordings alone": ("identify", "duplicates", "transcribe"),
     "Adapt to your own music": ("pair", "train", "tune"),
@@ -20,6 +20,7 @@ EXAMPLES = {
     "search": ("store --top-k 100",),
     "rerank": ("store --config settings.toml",),
     "report": ("store --out report",),
+    "review": ("store ratings.csv", "store known-pairs.csv"),
     "sql": ("store 'select midi_path, audio_path from matches where accepted'", "store 'select * from rejects'"),
     "evaluate": ("store --truth truth.csv", "store --ratings ratings.csv"),
     "songs": ("store",),

@@ -14,11 +14,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--audition", nargs="?", const="", metavar="FILE", help="also write the recording with a tone at each label"
     )
+    parser.add_argument("--force", action="store_true", help="label the pair even if it is not accepted")
     aligning.add_min_quality(parser)
     aligning.add_hasher(parser)
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.alignment.quality import within_reach
     from midimatch_spark.labels import musicnet
     from midimatch_spark.media.audio import audition_rate, load_audio, write_audio
     from midimatch_spark.media.midi import load_midi
@@ -31,13 +33,16 @@ def run(args: Namespace) -> None:
         raise InputError(f"{audition}: an audition's name must end in .ogg, .wav, .flac or .mp3")
     options.check_not_input([args.out, audition], [args.midi, args.audio])
     midi, samples = load_midi(args.midi), load_audio(args.audio)
-    alignment = align_recording(midi, samples, settings, file=aligning.hasher_of(args))
+    alignment = align_recording(midi, samples, settings, file=aligning.hasher_of(args), force=args.force)
     if not alignment.accepted:
         raise InputError(
             f"{args.midi} does not match {args.audio} (confidence {alignment.confidence:.3f}), so no labels were "
-            "written. `midimatch align` shows the best attempt."
+            "written. `midimatch align` shows the best attempt, and --force labels that."
         )
-    labels = musicnet.make_labels(midi, alignment, samples, settings.align, aligning.min_quality_of(args))
+    least = aligning.min_quality_of(args)
+    if args.force:
+        least = within_reach(least, [stretch.quality for stretch in alignment.stretches])
+    labels = musicnet.make_labels(midi, alignment, samples, settings.align, least)
     save_table(args.out, musicnet.COLUMNS, labels.notes)
     print(plain(f"{len(labels.notes):,} labels in {args.out}"))
     if labels.left_out:

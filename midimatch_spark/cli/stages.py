@@ -75,23 +75,36 @@ def report_search(settings: Settings, counts: Counts) -> bool:
 
 def report_rerank(store: "WorkingStore", counts: Counts) -> bool:
     """Print the re-rank's counts and the best matches, and tell whether there was anything to do."""
-    print(
-        f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} "
-        f"pairs aligned in this run)"
-    )
+    report_accepted(counts)
     if counts["accepted"]:
         shown = ("confidence", "semitones", "midi_path", "audio_path")
         best = store.arrow("matches", [*shown, "log_odds", "midi_id"], ("accepted", [True]))
         best = best.sort_by([("log_odds", "descending"), ("midi_id", "descending")]).slice(0, _SHOWN)
         print(f"\nThe best {_SHOWN}:" if counts["accepted"] > _SHOWN else "")
         print_rows(shown, best.to_pylist())
-    if turned := counts["turned"]:
-        gained = sum(row["accepted"] for row in turned)
-        print(f"\nOf the earlier pairs, {gained:,} are now accepted, and {len(turned) - gained:,} no longer are:")
-        print_rows(("accepted", "confidence", "midi_path", "audio_path"), turned[:_SHOWN])
-        if len(turned) > _SHOWN:
-            print(f"And {len(turned) - _SHOWN:,} more.")
+    report_changes(counts)
     return counts["changed"]
+
+
+def report_accepted(counts: Counts) -> None:
+    """Print the re-rank's counts."""
+    if counts["adopted"]:
+        note(counts["adopted"])
+    print(
+        f"Matches: {counts['accepted']:,} accepted, for {counts['matched']:,} MIDI files ({counts['judged']:,} "
+        f"pairs aligned in this run)"
+    )
+
+
+def report_changes(counts: Counts) -> None:
+    """Print the matches that a run has gained and lost, if it was not the first."""
+    if not counts["new"] and not counts["gone"]:
+        return
+    print(f"\nSince the last run: {len(counts['new']):,} new, {len(counts['gone']):,} gone")
+    rows = [row | {"match": change} for change in ("new", "gone") for row in counts[change][:_SHOWN]]
+    print_rows(("match", "midi_path", "audio_path"), rows)
+    if more := len(counts["new"]) + len(counts["gone"]) - len(rows):
+        print(f"And {more:,} more.")
 
 
 def conclude(store: "WorkingStore", worked: bool) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from midimatch_spark.alignment.aligner import Alignment
+from midimatch_spark.alignment.quality import within_reach
 from midimatch_spark.labels.sheet import LeadSheet
 from midimatch_spark.media.midi import Midi, read_midi
 from midimatch_spark.settings import AlignSettings
@@ -26,6 +27,7 @@ class AlignedPair(NamedTuple):
     def of(cls, row: Mapping[str, Any], min_quality: float, settings: AlignSettings) -> "AlignedPair":
         """Unpack a row that has `midi`, `alignment` and `sheet` as bytes. A `min_quality` of 0 keeps every note."""
         whole, sheet = Alignment.from_bytes(row["alignment"]), LeadSheet.from_bytes(row["sheet"])
+        min_quality = within_reach(min_quality, [stretch.quality for stretch in whole.stretches])
         return cls(
             row, read_midi(row["midi"]), whole, sheet if min_quality else sheet.with_every_note(), min_quality, settings
         )

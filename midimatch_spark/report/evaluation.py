@@ -1,7 +1,5 @@
 """Ranks, precision and recall against known pairs, and the AUROC of the confidence against people's ratings."""
 
-import os
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,11 +12,12 @@ from scipy.stats import rankdata
 
 from midimatch_spark.errors import InputError
 from midimatch_spark.media.text import read_table
+from midimatch_spark.report.answers import BLANK, GOOD_RATING, rating_of
+from midimatch_spark.report.names import Finder
 
 RANKS = (1, 10, 100, 1000, 10_000)
-GOOD_RATING = 3  # mostly aligned, or better
 UNSURE = "same-title"  # a kind of pair that counts as neither right nor wrong
-_NO_MATCH = ("", "-", "na", "n/a", "#n/a", "none", "null", "nan")
+_NO_MATCH = (*BLANK, "-", "none")
 
 
 class Known(NamedTuple):
@@ -34,9 +33,9 @@ def read_truth(path: str, midis: pa.Table, recordings: pa.Table) -> tuple[list[K
     rows = read_table(path, ("midi", "audio"), ("kind",))
     if not rows or not all(row["midi"] for row in rows):
         raise InputError(f"{path}: " + ("a row names no MIDI file" if rows else "has no rows"))
-    finders, unknown = (_Finder(midis, path), _Finder(recordings, path)), []
+    finders, unknown = (Finder(midis, path), Finder(recordings, path)), []
 
-    def identify(finder: "_Finder", name: str) -> str:
+    def identify(finder: Finder, name: str) -> str:
         if not (found := finder.find(name)):
             unknown.append(name)
         return found or name
@@ -52,44 +51,6 @@ def read_truth(path: str, midis: pa.Table, recordings: pa.Table) -> tuple[list[K
     if {pair.midi_id for pair in truth} <= set(unknown):
         raise InputError(f"{path}: none of its MIDI files is in the store. The first is {rows[0]['midi']}")
     return list(dict.fromkeys(truth)), unknown
-
-
-class _Finder:
-    """A name in a CSV is an id, a path from the CSV's folder or from this one, or the end of just one file's path.
-
-    Failing those, it is the track ID of one recording.
-    """
-
-    def __init__(self, files: pa.Table, csv: str) -> None:
-        self._csv = csv
-        self._by_name: dict[str, list[tuple[str, str]]] = defaultdict(list)
-        self._ids = set(files.column(0).to_pylist())
-        for file_id, paths in zip(files.column(0).to_pylist(), files["paths"].to_pylist(), strict=True):
-            for path in paths:
-                self._by_name[_loose(path).rpartition("/")[2]].append((path, file_id))
-        self._by_track: dict[str, set[str]] = defaultdict(set)
-        if "track_id" in files.column_names:
-            for file_id, track_id in zip(files.column(0).to_pylist(), files["track_id"].to_pylist(), strict=True):
-                self._by_track[(track_id or "").casefold()].add(file_id)
-
-    def find(self, name: str) -> str | None:
-        if name in self._ids:
-            return name
-        named = self._by_name.get(_loose(name).rpartition("/")[2], [])
-        for folder in (os.path.dirname(self._csv), ""):
-            for path, file_id in named:
-                if path in (name, os.path.abspath(os.path.join(folder, name))):
-                    return file_id
-        ending = "/" + os.path.normpath(_loose(name)).replace("../", "").lstrip("/")
-        ids = {file_id for path, file_id in named if _loose(path).endswith(ending)}
-        ids = ids or set(self._by_track.get(name.casefold(), ()))
-        if len(ids) > 1:
-            raise InputError(f"{self._csv}: {name} could be any of {len(ids)} files. Give more of its path.")
-        return ids.pop() if ids else None
-
-
-def _loose(path: str) -> str:
-    return unicodedata.normalize("NFC", path).replace("\\", "/").casefold()
 
 
 def score_truth(truth: Sequence[Known], ranked: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -132,11 +93,8 @@ def score_ratings(path: str, matches: pa.Table) -> dict[str, Any]:
     """
     ratings = {}
     for row in read_table(path, ("midi_id", "audio_id", "rating")):
-        rating = row["rating"].replace(",", ".").removesuffix(".00").removesuffix(".0")
-        if rating not in ("", "1", "2", "3", "4", "5"):
-            raise InputError(f"{path}: the rating {row['rating']!r} is not a whole number from 1 to 5")
-        if rating:
-            ratings[row["midi_id"].lower(), row["audio_id"].lower()] = int(rating)
+        if rating := rating_of(row["rating"], path):
+            ratings[row["midi_id"].lower(), row["audio_id"].lower()] = rating
     rated = matches.filter(pc.is_in(matches["midi_id"], pa.array([midi for midi, _ in ratings], pa.string())))
     rows = [row for row in rated.to_pylist() if (row["midi_id"], row["audio_id"]) in ratings]
     scores = np.array([row["log_odds"] for row in rows])

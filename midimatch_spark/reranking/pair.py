@@ -33,12 +33,18 @@ PUBLISHED_NEED_SAMPLES = (
 
 @one_thread()
 def align_recording(
-    midi: Midi, recording: Recording, settings: Settings, known: Verdict | None = None, *, file: Matcher
+    midi: Midi,
+    recording: Recording,
+    settings: Settings,
+    known: Verdict | None = None,
+    *,
+    file: Matcher,
+    force: bool = False,
 ) -> Alignment:
     """Align a MIDI file to samples or an analysis. `file` judges the pair and guides the path.
 
     `known` is a verdict from a store, which then settles the key and the confidence. In an album or a mix, only the
-    stretch that matches is aligned.
+    stretch that matches is aligned. `force` accepts the pair whatever its verdict, as when a store has decided.
     Raises `UnusableFile` for an analysis that the hasher or the aligner cannot use.
     """
     if isinstance(recording, Analysis) and settings.align.is_published:
@@ -66,9 +72,8 @@ def align_recording(
         segments = align_passages(
             audio_embedding, midi_embedding, sound_of(recording), notes, midi.seconds(meter_of(midi).ticks)
         )
-    accepted = bool(segments) and rule.accepts_alone(
-        verdict.confidence, verdict.p_value, rule.size_of([hashed.duration_s])
-    )
+    size = rule.size_of([hashed.duration_s])
+    accepted = force or (bool(segments) and rule.accepts_alone(verdict.confidence, verdict.p_value, size))
     midi_span, audio_span = np.array(verdict[3:7]).reshape(2, 2)
     segments = segments or [Segment(midi_span, audio_span - first * HASH_S)]
     stretches = rate_stretches(segments, audio_embedding, midi_embedding)

@@ -6,7 +6,7 @@ Finished work is found again by two digests. A pair's `alignment_key` covers wha
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import PurePath
 
@@ -146,7 +146,6 @@ def _aligned(store: WorkingStore, pairs: Sequence[Row], earlier: Sequence[str], 
 def _align_all(settings: Settings, file: HasherFile, source: Source | Analysis, matches: list[Row]) -> list[Row]:
     """Align one recording's matches, and let them vote on their lead sheets."""
     recording = source if isinstance(source, Analysis) else read_audio(source)
-    accepting = replace(settings, rerank=replace(settings.rerank, threshold=0.0))  # the store has decided already
     rows: list[Row] = []
     aligned: list[tuple[Midi, Alignment]] = []
     for match in progressing(sorted(matches, key=lambda match: match["midi_id"])):
@@ -154,7 +153,7 @@ def _align_all(settings: Settings, file: HasherFile, source: Source | Analysis, 
         if match.get("known"):
             whole = Alignment.from_bytes(match["known"])
         else:
-            whole = align_recording(midi, recording, accepting, verdict_of(match), file=file)
+            whole = align_recording(midi, recording, settings, verdict_of(match), file=file, force=True)
         rows.append(match | {"alignment": whole.to_bytes()})
         aligned.append((midi, whole))
     accepted = [(midi, whole) for midi, whole in aligned if whole.accepted]

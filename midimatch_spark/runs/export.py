@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from midimatch_spark.alignment.quality import MIN_QUALITY
+from midimatch_spark.alignment.quality import MIN_QUALITY, within_reach
 from midimatch_spark.errors import InputError
 from midimatch_spark.export import LAYOUTS, layout_named
 from midimatch_spark.export.choice import best_files, labelled_spans
@@ -93,6 +93,8 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
     entries = [entries[n] for n in whole]
     about = _about(store, wanted._replace(test_share=shares.test, validation_share=shares.validation), settings)
     folder.finish(written.names, {**layout.indexes(entries), **manifest_files(pairs, entries, layout, about)})
+    if poor := [pair["midi_path"] for pair in pairs if _least_quality(pair, wanted.min_quality) < wanted.min_quality]:
+        say(f"Labelled only the best stretch of confirmed pairs that have none of the least quality: {_some(poor)}")
     if stale:
         unread = [f"{path} ({reason})" for path, reason in _reasons(stale)]
         say(f"Kept the earlier labels of recordings that could not be read again: {_some(unread)}")
@@ -119,13 +121,18 @@ def _labelled(pairs: Sequence[Row], min_quality: float) -> tuple[list[Row], list
     failed: list[Row] = []
     for pair in pairs:
         is_aligned = pair["stretch_quality"] is not None
-        if is_aligned and (spans := labelled_spans(pair, min_quality)):
+        if is_aligned and (spans := labelled_spans(pair, _least_quality(pair, min_quality))):
             labelled.append(pair | {"spans": spans})
         else:
             well = f" with a quality of {min_quality:g}" if is_aligned else ""
             reason = pair["reason"] or f"no passage of {pair['midi_paths'][0]} could be aligned to it{well}"
             failed.append(pair | {"reason": reason})
     return labelled, failed
+
+
+def _least_quality(pair: Row, min_quality: float) -> float:
+    """A pair that a person has confirmed is never left out."""
+    return within_reach(min_quality, pair["stretch_quality"]) if pair["reviewed"] else min_quality
 
 
 def _with_best(pairs: Sequence[Row]) -> list[Row]:

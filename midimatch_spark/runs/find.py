@@ -31,6 +31,7 @@ from midimatch_spark.stages.narrow import without
 from midimatch_spark.stages.queries import Query, Unread, read_queries
 from midimatch_spark.stages.ranking import ranked_matches
 from midimatch_spark.stages.rerank import to_judge
+from midimatch_spark.stages.reviews import following
 from midimatch_spark.stages.search import keep_best, with_ranks
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import stored_rows
@@ -46,7 +47,7 @@ USUAL_ROWS = 5  # for each query, unless more are accepted
 _QUERIES_AT_ONCE = 256  # share one reading of the store
 _NO_PAIRS = schemas.as_table([], schemas.PAIR)
 _FILE = "midi_id string, audio_id string, path string, duration_s double, track_id string"
-_TABLES = ("midis", "recordings", "candidates", "matches")  # that the answers depend on
+_TABLES = ("midis", "recordings", "candidates", "matches", "reviews")  # that the answers depend on
 
 
 @one_thread()
@@ -166,17 +167,19 @@ class _Finder:
     def _matches(self, query: Query, candidates: pa.Table) -> list[Row]:
         other: Side = "audio" if query.side == "midi" else "midi"
         judged = schemas.as_table(self._judged(query, other, candidates.to_pylist()), schemas.JUDGED)
-        tried = schemas.as_table(self._judged(query, other, self.context.cases_of_kin(query, judged)), schemas.JUDGED)
-        judged = pa.concat_tables([without(judged, tried, PAIR), tried])
+        for more_cases in (self.context.cases_confirmed, self.context.cases_of_kin):
+            tried = schemas.as_table(self._judged(query, other, more_cases(query, judged)), schemas.JUDGED)
+            judged = pa.concat_tables([without(judged, tried, PAIR), tried])
         own = {"path": query.path, "duration_s": round(query.hashed.duration_s, 3), "track_id": query.track_id}
         files = {
             query.side: schemas.as_table([own | {schemas.ID[query.side]: query.id}], _FILE),
             other: schemas.as_table(self._stored(other, judged[schemas.ID[other]].to_pylist()).values(), _FILE),
         }
         standings, size = self.context.standings(query, judged)
-        return ranked_matches(
+        ranked = ranked_matches(
             judged, standings, (files["midi"], files["audio"]), self.context.acceptance, size, schemas.ID[query.side]
-        ).to_pylist()
+        )
+        return following(self.context.decisions, ranked).to_pylist()
 
     def _judged(self, query: Query, other: Side, pairs: list[Row]) -> Iterator[Row]:
         if not pairs:

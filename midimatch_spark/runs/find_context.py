@@ -11,11 +11,12 @@ from midimatch_spark.reranking.claims import ALIKE
 from midimatch_spark.settings import Settings
 from midimatch_spark.songs.sketches import Sketch, sketch_of
 from midimatch_spark.sources.collection import Side
-from midimatch_spark.stages import blocks, kin, ranking
+from midimatch_spark.stages import blocks, kin, ranking, reviews
 from midimatch_spark.stages.narrow import among, without
 from midimatch_spark.stages.queries import Query
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import stored_rows
+from midimatch_spark.store.decisions import decisions_of
 from midimatch_spark.store.schemas import Row
 from midimatch_spark.store.store import Store
 
@@ -34,6 +35,7 @@ class Context:
         self.acceptance = file.acceptance(settings.rerank)
         self.recordings = self._table("recordings", _RECORDINGS)
         self.midis = self._table("midis", _MIDIS)
+        self.decisions = decisions_of(store)
 
     def cases_of_kin(self, query: Query, judged: pa.Table) -> list[Row]:
         """Search those pairs of a query in full that the files of one song suggest. `judged` is its candidates."""
@@ -45,6 +47,14 @@ class Context:
             [own] = kin.whole_descriptors(pa.array([query.hashed.descriptors.tobytes()]))
             midis = midis.filter(kin.whole_descriptors(midis["descriptors"]) @ own >= ALIKE)
         pairs = kin.untried(verdicts, midis, self.settings).filter(pc.field(schemas.ID[query.side]) == query.id)
+        return self._cases(query, pairs)
+
+    def cases_confirmed(self, query: Query, judged: pa.Table) -> list[Row]:
+        """Search those pairs of a query in full that a person has confirmed, and that have no full verdict."""
+        pairs = reviews.unjudged(self.decisions, judged).filter(pc.field(schemas.ID[query.side]) == query.id)
+        return reviews.without_precheck(schemas.as_table(self._cases(query, pairs), schemas.CASE)).to_pylist()
+
+    def _cases(self, query: Query, pairs: pa.Table) -> list[Row]:
         if not len(pairs):
             return []
         searcher = self.file.searcher()
@@ -52,6 +62,8 @@ class Context:
         key = schemas.ID[side]
         columns = [key, *schemas.names(blocks.SCHEMA[side])]
         others = kin.hashed_by_id(self.store.arrow(schemas.TABLE[side], columns, (key, pairs[key].to_pylist())))
+        if not others:
+            return []
         if query.side == "midi":
             return list(kin.cases_of(searcher, query.id, query.hashed, others))
         recording = {query.id: searcher.with_profiles([query.hashed])[0]}

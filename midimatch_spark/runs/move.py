@@ -59,8 +59,8 @@ def move(store: WorkingStore, hasher: HasherFile, settings: Settings, say: Say, 
             store.save()
     if "candidates" in store.tables():
         update_candidates(store, settings)
-    if "matches" in store.tables():
-        update_matches(store, settings)
+    if "matches" in store.tables() and (adopted := update_matches(store, settings)["adopted"]):
+        say(adopted)
     manifest.move = MoveState()
     store.save()
 

@@ -17,7 +17,7 @@ VERDICT = Verdict._fields[1:7]  # the columns of `matches` from which a pair is 
 
 def accepted_matches(store: WorkingStore) -> list[Row]:
     """Read the accepted rows of `matches` onto the driver, in a fixed order."""
-    columns = ["midi_id", "audio_id", "midi_path", "audio_path", "confidence", *VERDICT]
+    columns = ["midi_id", "audio_id", "midi_path", "audio_path", "confidence", "reviewed", *VERDICT]
     rows = store.arrow("matches", columns, ("accepted", [True]))
     return sorted(rows.to_pylist(), key=lambda row: (row["audio_id"], row["midi_id"]))
 

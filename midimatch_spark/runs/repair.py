@@ -72,7 +72,7 @@ def _repair_search(store: WorkingStore) -> Iterator[str]:
 def _repair_rerank(store: WorkingStore) -> Iterator[str]:
     """`matches` depends on the settings, so the re-rank itself writes it, from the verdicts that it has."""
     state = store.manifest.rerank
-    for pieces in (state.verdicts, state.tried, state.kinships):
+    for pieces in (*state.judged(), state.kinships):
         for piece in list(pieces):
             if damage := store.piece_damage([piece]) or migrate.outdated_work(store, [piece]):
                 pieces.remove(piece)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -14,16 +15,18 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.media.isolation import TIMED_OUT, is_earlier_builds_fault
 from midimatch_spark.reranking.acceptance import Acceptance
 from midimatch_spark.reranking.judge import METHOD
+from midimatch_spark.runs import curation
+from midimatch_spark.runs.match_changes import accepted_now, changes_since
 from midimatch_spark.runs.rejects import check_most_were_judged, publish_rejects
 from midimatch_spark.runs.search import SearchInputs
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
-from midimatch_spark.stages import kin, ranking
+from midimatch_spark.stages import kin, ranking, reviews
 from midimatch_spark.stages import rerank as stage
 from midimatch_spark.stages.narrow import among, looked_up, without
 from midimatch_spark.store import schemas
-from midimatch_spark.store.schemas import Row
+from midimatch_spark.store.decisions import decisions_of
 
 _CASE = schemas.names(schemas.CASE)  # the columns that decide a verdict
 _OF_CASE = [name for name in _CASE if name != "semitones"]  # what it is found by, for the judge may change the key
@@ -47,30 +50,31 @@ class RerankInputs(NamedTuple):
 def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
     """Judge the new candidates, write `matches`, and give the counts.
 
-    `judged` is the pairs that this run verified. `turned` has the rows of earlier pairs whose `accepted` has changed.
+    `judged` is the pairs that this run verified. `new` and `gone` have the rows of the matches that came and went.
+    `adopted` is a line for the user, if `matches` was curated.
     """
-    store.require("candidates")
-    searched = SearchInputs.last(store)
-    if not searched or not searched.has_same_files(SearchInputs.of(store, store.hasher.searcher())):
+    if not can_rerank(store):
+        store.require("candidates")
+        SearchInputs.of(store, store.hasher.searcher())  # which names a stage that was cut short
         raise InputError(f"{store.path}: the candidates are older than the hashes. Run `midimatch search` first.")
     state = store.manifest.rerank
     acceptance = store.hasher.acceptance(settings.rerank)
     inputs = _inputs(store, settings, acceptance)
     is_current = state.inputs == list(inputs) and state.method == METHOD and not _has_earlier_faults(store)
-    if is_current and store.is_whole("matches"):
+    if is_current and store.manifest.search.version and follows_decisions(store) and store.is_whole("matches"):
         check_most_were_judged(store)
-        return state.counts | {"judged": 0, "turned": [], "changed": False}
+        return state.counts | {"judged": 0, "new": [], "gone": [], "adopted": None, "changed": False}
 
-    store.check_replaceable("matches")
-    before = _decisions(store)
     with store.showing("rerank") as progress:
-        state.inputs = None
-        _forget_outdated_verdicts(store, settings)
-        run = _Run(store, settings, progress)
-        verdicts = run.with_kin_tried(run.of_candidates())
         midis = store.arrow("midis", ["midi_id", "paths", "duration_s"])
-        matches = _ranked(store, verdicts, run.kinships(verdicts), midis, acceptance)
-        store.publish("matches", store.write_arrow(matches))
+        run = _Run(store, settings, progress)
+        adopted = None
+        if curation.has_curated_matches(store):
+            adopted = curation.adopt(store, lambda: run.matches(run.verdicts(), midis, acceptance))
+        store.check_replaceable("matches")
+        before = accepted_now(store)
+        verdicts = run.verdicts()
+        store.publish("matches", store.write_arrow(run.matches(verdicts, midis, acceptance)))
         _publish_failures(store, verdicts, midis)
 
         accepted = store.arrow("matches", ["midi_id"], ("accepted", [True]))["midi_id"]
@@ -80,11 +84,27 @@ def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
             "matched": len(pc.unique(accepted)),
         }
         state.inputs = list(inputs)
+        state.reviews_version = store.manifest.reviews.version
         state.add_time(progress.elapsed_s)
         store.manifest.settings["rerank"] = asdict(settings.rerank) | {"threshold": acceptance.threshold}
         store.save()
     check_most_were_judged(store)
-    return state.counts | {"judged": run.judged, "turned": _turned(store, before), "changed": True}
+    return state.counts | changes_since(before, store) | {"judged": run.judged, "adopted": adopted, "changed": True}
+
+
+def can_rerank(store: WorkingStore) -> bool:
+    """Tell whether `candidates` is of the store's files as they are, or else a person's pairs are all that it has."""
+    if not store.manifest.search.version:
+        return bool(store.manifest.reviews.version)
+    searched = SearchInputs.last(store)
+    is_hashed = not any(store.manifest.hashing(side).pending for side in schemas.TABLE)
+    return bool(searched and is_hashed and searched.has_same_files(SearchInputs.of(store, store.hasher.searcher())))
+
+
+def follows_decisions(store: WorkingStore) -> bool:
+    """Tell whether `matches` was written with all that people have decided."""
+    is_latest = store.manifest.rerank.reviews_version == store.manifest.reviews.version
+    return is_latest and not curation.has_curated_matches(store)
 
 
 def _inputs(store: WorkingStore, settings: Settings, acceptance: Acceptance) -> RerankInputs:
@@ -110,6 +130,19 @@ class _Run:
         self.progress = progress
         self.judged = 0
 
+    def verdicts(self) -> pa.Table:
+        """Give the verdict of each pair that gets a row."""
+        self.state.inputs = None
+        _forget_outdated_verdicts(self.store, self.settings)
+        if not self.store.manifest.search.version:
+            return self.with_confirmed(schemas.as_table([], schemas.JUDGED))
+        return self.with_kin_tried(self.with_confirmed(self.of_candidates()))
+
+    def matches(self, verdicts: pa.Table, midis: pa.Table, acceptance: Acceptance) -> Iterator[pa.Table]:
+        """Give the rows of `matches`, a share at a time."""
+        ranked = _ranked(self.store, verdicts, self.kinships(verdicts), midis, acceptance)
+        return map(partial(reviews.following, decisions_of(self.store)), ranked)
+
     def of_candidates(self) -> pa.Table:
         """Give the verdict of each candidate."""
         store = self.store
@@ -117,15 +150,27 @@ class _Run:
         self._judge(without(wanted, store.narrow(self.state.verdicts, schemas.CASE), _OF_CASE), self.state.verdicts)
         return among(store.narrow(self.state.verdicts, schemas.JUDGED), wanted, _OF_CASE)
 
+    def with_confirmed(self, verdicts: pa.Table) -> pa.Table:
+        """Add the verdicts of the pairs that a person has confirmed, and that the search lost or made little of."""
+        if not len(wanted := reviews.unjudged(decisions_of(self.store), verdicts)):
+            return verdicts
+        for side, key in schemas.ID.items():
+            wanted = among(wanted, self.store.arrow(schemas.TABLE[side], [key]), [key])
+        return self._with_given(verdicts, wanted, self.state.confirmed, precheck=False)
+
     def with_kin_tried(self, verdicts: pa.Table) -> pa.Table:
         """Add the verdicts of the files that are like a sure match. They replace those that were not verified."""
+        wanted = kin.untried(verdicts, self.store.arrow("midis", ["midi_id", "descriptors"]), self.settings)
+        return self._with_given(verdicts, wanted, self.state.tried, precheck=True)
+
+    def _with_given(self, verdicts: pa.Table, wanted: pa.Table, pieces: list[str], *, precheck: bool) -> pa.Table:
         store = self.store
-        wanted = kin.untried(verdicts, store.arrow("midis", ["midi_id", "descriptors"]), self.settings)
-        if len(new := without(wanted, store.narrow(self.state.tried, schemas.CASE), kin.PAIR)):
+        if len(new := without(wanted, store.narrow(pieces, schemas.CASE), kin.PAIR)):
             tables = {side: store.stored_table(table) for side, table in schemas.TABLE.items()}
-            self._judge(kin.placed(store.engine, new, tables, store.hasher.searcher()), self.state.tried)
-        tried = among(store.narrow(self.state.tried, schemas.JUDGED), wanted, kin.PAIR)
-        return pa.concat_tables([without(verdicts, tried, kin.PAIR), tried])
+            cases = kin.placed(store.engine, new, tables, store.hasher.searcher())
+            self._judge(cases if precheck else reviews.without_precheck(cases), pieces)
+        given = among(store.narrow(pieces, schemas.JUDGED), wanted, kin.PAIR)
+        return pa.concat_tables([without(verdicts, given, kin.PAIR), given])
 
     def kinships(self, verdicts: pa.Table) -> pa.Table:
         """Compare the files that claim one stretch of a recording."""
@@ -156,22 +201,6 @@ class _Run:
             self.judged += len(verified)
 
 
-def _decisions(store: WorkingStore) -> pa.Table:
-    columns = "midi_id string, audio_id string, accepted boolean"
-    if not store.is_whole("matches"):
-        return schemas.as_table([], columns)
-    return store.arrow("matches", schemas.names(columns)).cast(schemas.arrow_schema(columns))
-
-
-def _turned(store: WorkingStore, before: pa.Table) -> list[Row]:
-    """The rows of the pairs that had one before, with the opposite `accepted`."""
-    opposite = before.set_column(2, "accepted", pc.invert(before["accepted"]))
-    turned = among(_decisions(store), opposite, opposite.column_names)
-    columns = [*turned.column_names, "confidence", "midi_path", "audio_path"]
-    rows = store.arrow("matches", columns, ("midi_id", turned["midi_id"].to_pylist()))
-    return among(rows, turned, kin.PAIR).sort_by([("midi_path", "ascending"), ("audio_path", "ascending")]).to_pylist()
-
-
 def _has_earlier_faults(store: WorkingStore) -> bool:
     """Whether another build of midimatch failed on some MIDI file, which this one may not."""
     piece = store.manifest.rerank.rejects
@@ -188,9 +217,10 @@ def _forget_outdated_verdicts(store: WorkingStore, settings: Settings) -> None:
         state.method = METHOD
         state.verdicts = []
         state.tried = []
+        state.confirmed = []
         state.kinships = []
     has_new_timeout = state.timeout_s != settings.hash.timeout_s
-    for pieces in (state.verdicts, state.tried):
+    for pieces in state.judged():
         outdated = [
             reason
             for reason in pc.unique(store.narrow(pieces, "reason string")["reason"].drop_null()).to_pylist()

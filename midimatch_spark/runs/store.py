@@ -33,6 +33,7 @@ class WorkingStore(Store):
         self.call = call
         self.has_published = False  # whether any table has been written through this object
         self._master = master
+        self._columns: dict[str, list[str]] = {}  # of remote parts, which are never written twice
         self._hasher: HasherFile | None = None
         if is_remote(path):
             self.reach([path])
@@ -102,7 +103,9 @@ class WorkingStore(Store):
     def columns(self, part: str) -> list[str]:
         if isinstance(self.storage, LocalStorage):
             return super().columns(part)
-        return self._spark.read(Stored(self.storage, [part])).columns
+        if part not in self._columns:
+            self._columns[part] = self._spark.read(Stored(self.storage, [part])).columns
+        return self._columns[part]
 
     def _read(self, places: Sequence[str], columns: Sequence[str] | None, where: Where | None) -> pa.Table:
         if isinstance(self.storage, LocalStorage):

@@ -107,6 +107,7 @@ def ranked_matches(
     columns["e_value"] = pa.array(e_value(p_values, size), mask=has_none)
     columns["q_value"] = pa.array(q_values, mask=has_none)
     columns["accepted"] = np.asarray(acceptance.accepts(own, p_values, q_values, size))
+    columns["reviewed"] = np.zeros(len(judged), bool)
     return conformed(pa.table(columns), schemas.arrow_schema(schemas.MATCH))
 
 

@@ -17,6 +17,7 @@ _MADE_BY = {
     "candidates": "search {store}",
     "matches": "rerank {store}",
     "rejects": "match --midi PATH --audio PATH --out {store}",
+    "reviews": "review {store} FILE.csv",
     "songs": "songs {store}",
     **dict.fromkeys(EXPORTED, "export {store} --out DIR"),
     "fingerprints": "identify AUDIO --store {store} --method autoencoder",
@@ -48,7 +49,9 @@ def making_command(table: str, store_path: str) -> str:
 
 def how_to_rebuild(table: str, store_path: str, manifest: Manifest) -> str:
     """Tell the user how to get a table back. A stage also rebuilds the tables of the stages before it."""
-    if table in ("midis", "recordings", "rejects") and manifest.search.inputs:
+    if table == "reviews":
+        table_of_stage = "matches"
+    elif table in ("midis", "recordings", "rejects") and manifest.search.inputs:
         table_of_stage = "matches" if manifest.rerank.inputs else "candidates"
     else:
         table_of_stage = table

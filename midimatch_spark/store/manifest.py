@@ -117,6 +117,20 @@ class RerankState(StageState):
     method: int | None = None  # the `reranking.judge.METHOD` that reached the verdicts
     tried: list[str] = field(default_factory=list)  # pieces with the verdicts of pairs that the search did not give
     kinships: list[str] = field(default_factory=list)  # pieces with the MIDI files that have been compared
+    confirmed: list[str] = field(default_factory=list)  # pieces with the verdicts of pairs that only a person gave
+    reviews_version: int = 0  # of the decisions that `matches` follows
+
+    def judged(self) -> tuple[list[str], ...]:
+        """Give each list of pieces that hold verdicts."""
+        return self.verdicts, self.tried, self.confirmed
+
+
+@dataclass
+class ReviewsState:
+    piece: str | None = None  # with all decisions. The table is its copy.
+    version: int = 0  # how many times they have changed
+    pending: bool = False  # the table does not yet show the piece
+    curated_to: str | None = None  # the folder for the files of a curated `matches`, while they are being moved
 
 
 @dataclass
@@ -166,6 +180,7 @@ class Manifest:
     hash_audio: HashState = field(default_factory=HashState)
     search: SearchState = field(default_factory=SearchState)
     rerank: RerankState = field(default_factory=RerankState)
+    reviews: ReviewsState = field(default_factory=ReviewsState)
     fingerprints: DerivedState = field(default_factory=DerivedState)
     duplicates: DerivedState = field(default_factory=DerivedState)
     export: ExportState = field(default_factory=ExportState)
@@ -206,7 +221,7 @@ class Manifest:
 
     def _states(self) -> dict[str, Any]:
         return self.stages() | {
-            name: getattr(self, name) for name in ("fingerprints", "duplicates", "export", "songs", "move")
+            name: getattr(self, name) for name in ("reviews", "fingerprints", "duplicates", "export", "songs", "move")
         }
 
     def to_json(self) -> bytes:

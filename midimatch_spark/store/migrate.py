@@ -31,14 +31,16 @@ if TYPE_CHECKING:
 SOURCES = ("paths", "audio_path")  # the columns from which a lacking one is worked out
 _SHIPPED_NAMES = ("default", "records", "renders")
 _SHIPPED_DIGESTS = ("abf3028526d55b2c", "be4bd2f24e9f1a1f", "712f043eabab37c8")
-# The columns that came later than their tables. They are null in an older one, but for `kind` and `track_id`.
+# The columns that came later than their tables. They are null in an older one, but for `track_id` and `_KNOWN`.
 _ADDED = {
     "midis": "descriptors binary",
     "recordings": f"descriptors binary, {schemas.NAMES}",
-    "matches": "track_id string, e_value double, q_value double",
+    "matches": "track_id string, e_value double, q_value double, reviewed boolean",
     "alignments": "parts_left_out array<string>",
     "notes": "confidence double",
 }
+_KNOWN = {"kind": "audio", "reviewed": False}
+GROWN_SINCE_CHECKSUMS = ("matches",)  # any other table whose files the manifest lists has today's columns
 # A store from before `given` recorded every value. These were the defaults of one of its writers or another.
 _EARLIER_DEFAULTS: dict[str, tuple[Any, ...]] = {
     "hash.timeout_s": (None, 120),
@@ -77,7 +79,7 @@ def _counted_from_zero(parts: pa.Table) -> pa.Table:
 
 def _with_columns(lacking: Sequence[pa.Field], rows: pa.Table) -> pa.Table:
     for field in lacking:
-        values: list[str | None] = ["audio" if field.name == "kind" else None] * len(rows)
+        values: list[Any] = [_KNOWN.get(field.name)] * len(rows)
         if field.name == "track_id" and "paths" in rows.column_names:
             values = [first_track_id(paths) for paths in rows["paths"].to_pylist()]
         elif field.name == "track_id" and "audio_path" in rows.column_names:

@@ -32,8 +32,9 @@ MATCH = (
     "midi_id string, audio_id string, midi_path string, audio_path string, rank int, confidence double, "
     "accepted boolean, semitones int, midi_start_s double, midi_end_s double, audio_start_s double, "
     "audio_end_s double, parts_heard array<string>, parts_unheard array<string>, explained double, log_odds double, "
-    "hash_distance double, e_value double, track_id string, q_value double"
+    "hash_distance double, e_value double, track_id string, q_value double, reviewed boolean"
 )
+REVIEWS = "midi_id string, audio_id string, midi_path string, audio_path string, accepted boolean"
 KINSHIP = "first string, second string, log_odds double"  # that two MIDI files are one song
 MATCHES = tuple(column.split()[0] for column in MATCH.split(", "))
 REJECTS = "path string, stage string, reason string"
@@ -52,6 +53,7 @@ TABLES = (
     "candidates",
     "matches",
     "rejects",
+    "reviews",
     "songs",
     *EXPORTED,
     "fingerprints",

@@ -181,13 +181,19 @@ class Store:
 
     def check_replaceable(self, table: str) -> None:
         """Raise `InputError` if a table's folder holds anything that midimatch did not write."""
-        for name in self._users_own(table):
+        for name in self.users_own(table):
             raise InputError(
                 f"{self.storage.root}/{table}: is due to be written again, and holds what midimatch did not write, "
                 f"such as {name}. Move that out of the folder, and run the same command again. No work is lost."
             )
 
-    def _users_own(self, table: str) -> list[str]:
+    def is_curated(self, table: str) -> bool:
+        """Tell whether a user has replaced all of a table's files by their own."""
+        parts = self.parts([table])
+        return bool(parts) and all(is_users_own(name_of(part), table, self.manifest) for part in parts)
+
+    def users_own(self, table: str) -> list[str]:
+        """List what someone else has put into a table's folder."""
         return [name for name in self.storage.names(table) if is_users_own(name, table, self.manifest)]
 
     def publish_piece(self, table: str, piece: str, kept: Sequence[str] = ()) -> None:
@@ -199,7 +205,7 @@ class Store:
 
     def keepable_parts(self, table: str) -> list[str]:
         """List a table's parts, if new ones may join them: not if a user or a release with other columns wrote them."""
-        is_todays = table in self.manifest.rows and self.is_whole(table) and not self._users_own(table)
+        is_todays = table in self.manifest.rows and self.is_whole(table) and not self.users_own(table)
         return self.parts([table]) if is_todays else []
 
     def tables(self) -> dict[str, str]:
@@ -230,8 +236,7 @@ class Store:
             return str(error)
         if not parts:
             return f"{folder}: has no Parquet files."
-        is_curated = all(is_users_own(name_of(part), table, self.manifest) for part in parts)
-        if expected is None or found == expected or is_curated:
+        if expected is None or found == expected or self.is_curated(table):
             return None
         if (saved := self._read_manifest()) and saved.expected_rows(table) != expected:
             return None  # a writer has replaced the table since this store was opened
@@ -293,7 +298,8 @@ class Store:
 
     def update_of(self, table: str, parts: Sequence[str]) -> Callable[[pa.Table], pa.Table] | None:
         """Give the function that brings the rows in a table's parts up to date, if an earlier release wrote them."""
-        if all(name_of(part) in self.manifest.files.get(table, ()) for part in parts):
+        is_listed = all(name_of(part) in self.manifest.files.get(table, ()) for part in parts)
+        if is_listed and table not in migrate.GROWN_SINCE_CHECKSUMS:
             return None
         return migrate.table_update(table, parts, self.columns(parts[0]), self.manifest)
 

@@ -20,6 +20,7 @@ CALLS = {
     "hash-audio": ("audio/take-1.ogg --out new", "1 hashed"),
     "search": ("store --top-k 2", "12 candidates"),
     "rerank": ("store --config top.toml", "5 accepted"),
+    "review": ("store review.csv", "4 accepted"),
     "songs": ("store", "6 MIDI files are 6 songs"),
     "labels": ("midi/song-1.mid audio/take-1.ogg --out a.csv", Path("a.csv")),
     "transcribe": ("audio/take-1.ogg --out a.mid", Path("a.mid")),
@@ -39,6 +40,7 @@ def project(collection, matched, tmp_path):
         shutil.copytree(collection / side, tmp_path / side)
     (tmp_path / "top.toml").write_text("[rerank]\ntop = 2")
     (tmp_path / "catalog.csv").write_text("audio,artist,title\naudio/take-1.ogg,midi,song-1\n")
+    (tmp_path / "review.csv").write_text("midi,audio,accepted\nsong-1.mid,take-1.ogg,no\n")
     return tmp_path
 
 

@@ -91,19 +91,6 @@ def test_find_gives_the_old_answers_or_the_new_while_match_drops_a_recording(run
     assert [(Path(row["audio_path"]).name, row["accepted"]) for row in found] == [("take-1.ogg", True)]
 
 
-def test_curated_matches_outlast_a_run_that_has_new_ones(run, store, collection):
-    curated = pq.read_table(store / "matches").slice(0, 3)
-    shutil.rmtree(store / "matches")
-    (store / "matches").mkdir()
-    pq.write_table(curated, store / "matches/mine.parquet")
-    assert "Nothing to do" in run(*match(collection, store))
-    assert "such as mine.parquet. Move that out" in run(*match(collection, store), "--top-k", 2, status=2)
-    assert mm.open_store(store).table("matches").equals(curated)
-    (store / "matches/mine.parquet").unlink()
-    assert "(0 searched" in run(*match(collection, store))
-    assert accepted(store) == DEMO_MATCHES
-
-
 def test_a_store_keeps_a_stricter_setting_for_match_find_and_programs(told, run, store, collection):
     pipe, into = os.pipe()  # as the shell's <(...) gives, which can be read only once
     os.write(into, b"[rerank]\nmax_e_value = 1e-300")

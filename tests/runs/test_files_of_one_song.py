@@ -54,10 +54,10 @@ def test_a_version_that_comes_later_gets_the_row_that_find_foretold(run, collect
 
 def test_a_run_says_which_earlier_verdicts_it_changed(run, store, collection, tmp_path):
     (tmp_path / "a.toml").write_text("[rerank]\nthreshold = 1")
-    lines = run("rerank", store, "--config", tmp_path / "a.toml").partition("Of the earlier pairs, ")[2].splitlines()
+    lines = run("rerank", store, "--config", tmp_path / "a.toml").partition("Since the last run: ")[2].splitlines()
     lost = [row for row in rows(store, "matches") if row["log_odds"] > 0 and not row["accepted"]]
-    assert lines[0] == f"0 are now accepted, and {len(lost)} no longer are:"
+    assert lines[0] == f"0 new, {len(lost)} gone"
     assert sorted(line.split()[-1] for line in lines[2:]) == sorted(row["audio_path"] for row in lost) != []
 
     (tmp_path / "a.toml").write_text("[rerank]\nmax_q_value = 0.01")
-    assert f"{len(lost)} are now accepted, and 0 no" in run("rerank", store, "--config", tmp_path / "a.toml")
+    assert f"{len(lost)} new, 0 gone" in run("rerank", store, "--config", tmp_path / "a.toml")
