@@ -15,13 +15,14 @@ from releases import THIS, Release
 SUBSET, SUBSET_BATCHES = 10_000, 5  # as one core hashes them
 
 
-def parser_for(description: str | None) -> argparse.ArgumentParser:
-    """Make the arguments that this benchmark shares with `full_job.py`."""
+def parser_for(description: str | None, *, with_sizes: bool = True) -> argparse.ArgumentParser:
+    """Make the arguments that this benchmark shares with others."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     for name in ("data", "work", "other"):
         parser.add_argument(name, type=lambda path: Path(path).absolute())
-    parser.add_argument("--tracks", type=int, default=200_000, help="in the large store")
-    parser.add_argument("--batches", type=int, default=1000, help="of the large store")
+    if with_sizes:
+        parser.add_argument("--tracks", type=int, default=200_000, help="in the large store")
+        parser.add_argument("--batches", type=int, default=1000, help="of the large store")
     return parser
 
 

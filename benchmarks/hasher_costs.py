@@ -46,7 +46,7 @@ def costs_ms(file: HasherFile, midis: list, clips: list) -> dict[str, float]:
     reference = file.space.reference_recordings()
     index = searcher.index(reference)
     chances = [searcher.chance(query) for query in queries]
-    search_s = cpu_s(lambda: index.search(queries, chances, searcher.plan(len(reference), len(reference))))
+    search_s = cpu_s(lambda: [*index.search(queries, chances, searcher.plan(len(reference), len(reference)))])
     return costs | {"search a pair": 1000 * search_s / len(queries) / len(reference)}
 
 

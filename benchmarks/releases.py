@@ -65,12 +65,13 @@ class Release:
         self._notes = self.folder / "costs.json"
         self.costs: dict[str, Cost] = json.loads(self._notes.read_text()) if self._notes.exists() else {}
 
-    def cold(self, label: str, *arguments: object) -> Cost:
+    def cold(self, label: str, *arguments: object, **environment: str) -> Cost:
         """Run one command as a user does, in a process of its own."""
         if label not in self.costs:
             with self._log() as log:
                 command = [sys.executable, "-m", "midimatch_spark", *map(str, arguments)]
-                process = subprocess.Popen(command, stdout=log, stderr=log, **self._options)
+                options = self._options | {"env": self._options["env"] | environment}
+                process = subprocess.Popen(command, stdout=log, stderr=log, **options)
             cost = Meter(process).cost(lambda: os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT))
             self._keep(label, cost, process.wait())
         return self.costs[label]

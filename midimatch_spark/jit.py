@@ -52,6 +52,15 @@ def load_compiler() -> None:
     cpu_target.target_context.refresh()
 
 
+def waits_to_be_cached(compiled: Any) -> bool:
+    """Say whether a kernel has somewhere to be cached, and no process has put it there as it is now."""
+    kept = compiled._cache
+    if not isinstance(kept, _KernelCache):
+        return False
+    wanted = kept._index_key((), cpu_target.target_context.codegen())[1:]
+    return all(key[1:] != wanted for key in kept._cache_file._load_index())
+
+
 def aligned_empty(size: int, dtype: type) -> np.ndarray:
     """Make an array for a kernel that starts on a cache line, so that no vector straddles two."""
     memory: np.ndarray = np.empty(size + 64, dtype)

@@ -41,7 +41,9 @@ class Codebook:
     def distances(self, hashes: np.ndarray) -> np.ndarray:
         """Give the Hamming distances of codes by hashes, each to the nearest `UNIT`."""
         distances = aligned_zeros(len(self._weights) * len(hashes), np.uint8).reshape(-1, len(hashes))
-        _measure(self._weights, panels(np.column_stack([bits_of(hashes), np.ones(len(hashes), np.uint8)])), distances)
+        bits = panels(np.column_stack([bits_of(hashes), np.ones(len(hashes), np.uint8)]))
+        exact = np.empty((len(distances), PANEL), np.uint16)
+        _measure(self._weights, np.arange(1, len(distances) + 1), bits, exact, distances)
         return distances
 
 
@@ -101,11 +103,12 @@ def _nearest(hashes: np.ndarray, words: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _measure(weights: np.ndarray, hashes: np.ndarray, distances: np.ndarray) -> None:
+def _measure(
+    weights: np.ndarray, ends: np.ndarray, hashes: np.ndarray, exact: np.ndarray, distances: np.ndarray
+) -> None:
     """`hashes` are `panels` of their bits."""
-    exact, ends = np.empty((len(weights), PANEL), np.uint16), np.arange(1, len(weights) + 1)
     for number in range(len(hashes)):
-        least_products(weights, ends, hashes[number], _PER_UNIT // 2, exact)
+        least_products(weights, ends, hashes[number], np.int64(_PER_UNIT // 2), exact)
         for code in range(len(weights)):
             units = distances[code, number * PANEL : (number + 1) * PANEL]
             for n in range(len(units)):

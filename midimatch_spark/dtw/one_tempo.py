@@ -34,23 +34,25 @@ class Path(NamedTuple):
 def best_totals(similarity: np.ndarray, tempi: np.ndarray, costs: PathCosts) -> np.ndarray:
     """Find the best path's total at each tempo. A tempo is columns for each row, from 0 to 2."""
     similarity, rates = np.ascontiguousarray(similarity, np.float32), np.array(costs, np.float32)
-    return _best_totals(similarity, np.asarray(tempi, np.float64), rates)
+    totals, best = _room(2, similarity)
+    return np.array([_forward(similarity, tempo, rates, totals, best) for tempo in tempi.tolist()], np.float32)
 
 
 def steady_path(similarity: np.ndarray, tempo: float, costs: PathCosts) -> Path:
     """Find the best path at one tempo."""
-    height, width = similarity.shape
-    totals, best = np.empty((height + 1, width + 2 * _MARGIN), np.float32), np.empty((2, height), np.float32)
-    rates = np.array(costs, np.float32)
+    totals, best = _room(len(similarity) + 1, similarity)
+    rates, columns = np.array(costs, np.float32), np.empty(len(similarity), np.int64)
     total = _forward(np.ascontiguousarray(similarity, np.float32), float(tempo), rates, totals, best)
-    return Path(float(total), _backward(float(tempo), rates, totals, best))
+    if len(columns):
+        _backward(float(tempo), rates, totals, best, columns)
+    return Path(float(total), columns)
 
 
-@fast_kernel
-def _best_totals(similarity: np.ndarray, tempi: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    height, width = similarity.shape
-    totals, best = np.empty((2, width + 2 * _MARGIN), np.float32), np.empty((2, height), np.float32)
-    return np.array([_forward(similarity, tempo, costs, totals, best) for tempo in tempi])
+def _room(rows: int, similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `totals` and the `best` of `_forward`."""
+    totals = np.empty((rows, similarity.shape[1] + 2 * _MARGIN), np.float32)
+    totals[:, :_MARGIN] = totals[:, -_MARGIN:] = _NEVER
+    return totals, np.empty((2, len(similarity)), np.float32)
 
 
 @fast_kernel
@@ -68,8 +70,8 @@ def _forward(
     `best` gets each row's best total that is on a column, and then its best that is off.
     """
     bend, half_jump, width = costs[0], costs[1] / np.float32(2), similarity.shape[1]
-    totals[:, :_MARGIN] = totals[:, _MARGIN + width :] = _NEVER
-    totals[0, _MARGIN : _MARGIN + width] = 0
+    for column in range(width):
+        totals[0, _MARGIN + column] = 0
     best_on, best_off = np.float32(0), np.float32(0)
     for row in range(len(similarity)):
         before = totals[row % len(totals), _MARGIN - _advance(row, tempo) - 1 :]
@@ -88,17 +90,25 @@ def _forward(
 @fast_kernel
 def largest(values: np.ndarray) -> np.float32:
     """Give the maximum. The compiler vectorises that of integers, and floats from zero up sort as their bits do."""
-    bits, most = values.view(np.int32), np.int32(-1)
-    for n in range(len(bits)):
-        most = max(most, bits[n])
-    return np.int32(most).view(np.float32) if most >= 0 else values.max()
+    most = np.int32(-1)
+    for n in range(len(values)):
+        most = max(most, np.float32(values[n]).view(np.int32))
+    return np.int32(most).view(np.float32) if most >= 0 else values[_first_largest(values)]
 
 
 @fast_kernel
-def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+def _first_largest(values: np.ndarray) -> int:
+    at = 0
+    for n in range(len(values)):
+        at = n if values[n] > values[at] else at
+    return at
+
+
+@fast_kernel
+def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, by_row: np.ndarray, columns: np.ndarray) -> None:
     on, off = by_row[0], by_row[1]
-    bend, half_jump, columns = costs[0], costs[1] / np.float32(2), np.empty(len(off), np.int64)
-    at = int(np.argmax(totals[-1])) if totals[-1].max() >= off[-1] else OFF
+    bend, half_jump = costs[0], costs[1] / np.float32(2)
+    at = _first_largest(totals[-1]) if on[-1] >= off[-1] else OFF
     for row in range(len(off) - 1, -1, -1):
         columns[row] = OFF if at == OFF else at - _MARGIN
         if not row:
@@ -111,6 +121,5 @@ def _backward(tempo: float, costs: np.ndarray, totals: np.ndarray, by_row: np.nd
                     origin = at - _advance(row, tempo) + slip
                     best = before[origin] - bend * abs(slip)
         if at == OFF or max(off[row - 1], leaving) - half_jump > best:
-            origin = int(np.argmax(before)) if leaving > off[row - 1] else OFF
+            origin = _first_largest(before) if leaving > off[row - 1] else OFF
         at = origin
-    return columns

@@ -46,8 +46,8 @@ _VALUES = 1 << GROUP_BITS
 class Table(NamedTuple):
     """`rows` is the query's length. `distances` is flat.
 
-    If it is bytes, it is groups by values by pairs of stripes by lanes, with half a byte for either stripe, for the
-    look-ups wait for the second cache. Then comes a byte for each row, which is its distance if it is outside the query.
+    If it is bytes, it is groups by values by pairs of stripes by lanes, with half a byte for either stripe, since
+    look-ups wait for the cache. Then comes a byte for each row, which is its distance if it is outside the query.
     Or else it is stripes by `ROW_WORDS` by lanes.
     """
 

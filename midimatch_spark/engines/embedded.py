@@ -18,6 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.engines.engine import TASK, Blocks, Dealt, Engine, Layout, Queried, Rows, Shared, Stored, Work
+from midimatch_spark.engines.pacing import listening, telling
 from midimatch_spark.engines.pool import run_tasks
 from midimatch_spark.engines.shares import Share, as_batches, conformed
 from midimatch_spark.sources.collection import is_remote
@@ -59,7 +60,7 @@ class EmbeddedEngine(Engine):
     def __init__(self, cores: int, spark: Callable[[], Engine]) -> None:
         self._cores = cores
         self._make_spark = spark
-        self._share_done = 0.0
+        self._shares_done: np.ndarray = np.zeros(1)  # by each task that is under way
 
     @property
     def cores(self) -> int:
@@ -88,10 +89,14 @@ class EmbeddedEngine(Engine):
             files = [path / parquet.part_name(number, layout.codec) for number in range(max(len(tasks), 1))]
             if not tasks:
                 parquet.write_part(files[0], [], arrow_schema(rows.schema), layout.codec)
-            calls = [partial(_run, rows.work, rows.schema, task, file, layout) for task, file in zip(tasks, files)]  # noqa: B905
-            for done, _ in enumerate(run_tasks(calls, self.cores), 1):
-                self._share_done = done / len(calls)
-        self._share_done = 0.0
+            shares = stack.enter_context(listening(len(tasks)))
+            calls = [
+                partial(_run, rows.work, rows.schema, task, files[number], layout, (str(shares.filename), number))
+                for number, task in enumerate(tasks)
+            ]
+            self._shares_done = shares
+            run_tasks(calls, self.cores)
+        self._shares_done = np.zeros(1)
         (path / commits.WHOLE).touch()
 
     @contextmanager
@@ -115,7 +120,7 @@ class EmbeddedEngine(Engine):
                 yield from parquet.read_parts([file]).to_pylist()
 
     def share_done(self) -> float:
-        return self._share_done
+        return float(self._shares_done.mean())
 
     @contextmanager
     def query(self, tables: Mapping[str, Queried], text: str) -> Iterator[tuple[list[str], Iterable[tuple]]]:
@@ -189,10 +194,19 @@ def _runs(rows: pa.Table, column: str) -> Iterator[tuple[int, pa.Table]]:
         yield int(values[run[0]]), rows.slice(run[0], len(run)).take(run - run[0])
 
 
-def _run(work: Work, schema: str, inputs: Sequence[pa.Table | _Picked], file: Path, layout: Layout) -> None:
-    shares = [Share(one.schema, [one] if isinstance(one, pa.Table) else _read(one)) for one in inputs]
+def _run(
+    work: Work, schema: str, inputs: Sequence[pa.Table | _Picked], file: Path, layout: Layout, place: tuple[str, int]
+) -> None:
+    """`place` is where the task tells how far it has come."""
     columns = arrow_schema(schema)
-    parquet.write_part(file, as_batches(work(*shares), columns), columns, layout.codec)
+    with telling(*place):
+        parquet.write_part(file, as_batches(work(*map(_share, inputs)), columns), columns, layout.codec)
+
+
+def _share(rows: pa.Table | _Picked) -> Share:
+    if isinstance(rows, pa.Table):
+        return Share(rows.schema, [rows], len(rows))
+    return Share(rows.schema, _read(rows), sum(len(numbers) for _, numbers in rows.rows))
 
 
 def _read(picked: _Picked) -> Iterator[pa.Table]:

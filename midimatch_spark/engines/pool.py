@@ -8,7 +8,7 @@ import gc
 import os
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
 from functools import cache
 from multiprocessing import current_process
@@ -29,11 +29,12 @@ def usable_cores() -> int:
     return loky.cpu_count()
 
 
-def run_tasks(tasks: Sequence[Callable[[], None]], cores: int) -> Iterator[None]:
-    """Run some tasks, and yield as each ends. After an error or an interruption, none is still running."""
+def run_tasks(tasks: Sequence[Callable[[], None]], cores: int) -> None:
+    """Run some tasks. After an error or an interruption, none is still running."""
     if current_process().daemon:  # a process of the caller's own pool, which may start no others
         with one_thread():
-            yield from (task() for task in tasks)
+            for task in tasks:
+                task()
         return
     pool = loky.get_reusable_executor(
         cores, timeout=_IDLE_S, initializer=_start_worker, initargs=(_lifeline()[0],), env=WORKER_ENVIRONMENT
@@ -41,7 +42,7 @@ def run_tasks(tasks: Sequence[Callable[[], None]], cores: int) -> Iterator[None]
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")  # it was idle, and is replaced
     try:
         for future in as_completed([pool.submit(task) for task in tasks]):
-            yield future.result()
+            future.result()
     except BaseException as error:
         pool.shutdown(kill_workers=True)
         if isinstance(error, loky.process_executor.TerminatedWorkerError):

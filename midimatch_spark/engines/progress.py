@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
@@ -15,11 +15,15 @@ _QUIET_S = 30  # between lines, when standard error is not a terminal
 
 
 class Progress:
-    """How far a stage has come: to `step` of `steps`, and within that step as far as `share_done` says."""
+    """How far a stage has come: to `step` of `steps`, and within the present step as far as `share_done` says.
+
+    Steps count by what they cost, in any one unit.
+    """
 
     def __init__(self, share_done: Callable[[], float]) -> None:
-        self.step = 0
-        self.steps = 0
+        self.step = 0.0
+        self.steps = 0.0
+        self._cost = 1.0  # of the present step
         self._share_done = share_done
         self._share = 0.0
         self._started = time.monotonic()
@@ -28,17 +32,20 @@ class Progress:
     def elapsed_s(self) -> float:
         return time.monotonic() - self._started
 
-    def each(self, steps: Sequence[Step]) -> Iterator[Step]:
-        """Yield some steps, and move on as each is done."""
-        self.steps = self.step + len(steps)
-        for step in steps:
+    def each(self, steps: Sequence[Step], costs: Iterable[float] | None = None, then: float = 0) -> Iterator[Step]:
+        """Yield some steps, and move on as each is done. `then` is what the stage will cost after them."""
+        costs = [1.0] * len(steps) if costs is None else list(costs)
+        self.steps = self.step + sum(costs) + then
+        for step, cost in zip(steps, costs, strict=True):
+            self._cost = cost
             yield step
-            self.step += 1
+            self.step += cost
+        self._cost = 1.0
 
     def share(self) -> float:
         """Tell how much is done. It never falls, and stays short of 1."""
         if self.steps:
-            self._share = max(self._share, min((self.step + self._share_done()) / self.steps, 0.99))
+            self._share = max(self._share, min((self.step + self._cost * self._share_done()) / self.steps, 0.99))
         return self._share
 
     def line(self, name: str) -> str:

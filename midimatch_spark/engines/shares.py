@@ -4,17 +4,23 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
+from midimatch_spark.engines.pacing import pace
 from midimatch_spark.store.schemas import Row
 
 _BATCH_ROWS, _BATCH_BYTES = 4096, 1 << 20  # a batch becomes a row group, all of which is read to get at one row
 
 
 class Share:
-    """One task's rows of one input, which can be read once."""
+    """One task's rows of one input, which can be read once. An engine may know how many there are: their `size`."""
 
-    def __init__(self, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+    def __init__(self, schema: pa.Schema, tables: Iterable[pa.Table], size: int | None = None) -> None:
         self._schema = schema
+        self._size = size
         self.tables = (conformed(table, schema) for table in tables)
+
+    def paced(self) -> Iterator[Row]:
+        """Yield the rows, of an input whose rows each take a like share of the task's time."""
+        return pace(self, self._size) if self._size else iter(self)
 
     def __iter__(self) -> Iterator[Row]:
         return (row for table in self.tables for row in table.to_pylist())

@@ -7,7 +7,7 @@ some semitones rotates the pitch classes and changes nothing else.
 import numpy as np
 
 from midimatch_spark.features.roll import alone, strengths
-from midimatch_spark.jit import kernel
+from midimatch_spark.jit import inlined_kernel, kernel
 
 REGISTERS = 5  # an octave apart, with the middle one at the mean pitch of the notes around
 # Each register, and then all of them together, has three layers: sounding, onset, and alone in its part.
@@ -94,7 +94,7 @@ def _tunefulness(notes: np.ndarray, pitch: np.ndarray, single: np.ndarray, above
     return tunefulness * np.clip((above + 14) / 8, 0, 1)
 
 
-@kernel
+@inlined_kernel
 def _raise(values: np.ndarray, layer: int, value: float) -> None:
     values[layer] = max(values[layer], value)
 

@@ -39,13 +39,25 @@ def embedding_bytes(embedding: np.ndarray) -> bytes:
 
 def embedding_from(data: bytes) -> np.ndarray:
     """Unpack `Hashed.embedding` into frames by values."""
-    return np.frombuffer(data, np.int8).reshape(-1, 12 * EMBEDDING) * np.float32(1 / _KEPT_STEPS)
+    embedding = np.frombuffer(data, np.int8).reshape(-1, 12 * EMBEDDING).astype(np.float32)
+    embedding *= np.float32(1 / _KEPT_STEPS)
+    return embedding
 
 
 def in_key(embedding: np.ndarray, semitones: int) -> np.ndarray:
     """Give the embedding of the same music moved up by `semitones`."""
     cut = -semitones % 12 * EMBEDDING
     return np.concatenate([embedding[:, cut:], embedding[:, :cut]], axis=1)  # on a clip, `np.roll` takes twice as long
+
+
+def mean_frame(frames: np.ndarray) -> np.ndarray:
+    """Average some frames. BLAS does so several times as fast as `np.mean`."""
+    return np.full(len(frames), 1 / len(frames), np.float32) @ frames
+
+
+def centred(frames: np.ndarray) -> np.ndarray:
+    """Take their mean off some frames."""
+    return frames - mean_frame(frames)
 
 
 def has_sound(features: bytes) -> bool:

@@ -20,6 +20,8 @@ intrinsic: Any = extending.intrinsic
 LANES = 16  # outputs in a vector. Six rows of them fill twelve of AVX2's sixteen registers.
 LINEAR, RECTIFIED = -np.inf, 0.0  # values of `floor`
 _FLOAT = 4  # bytes
+# AVX-512 has room for six rows of four vectors, and needs more than six sums at a time to keep busy.
+_HAS_MANY_REGISTERS = cpu_has("avx512f")
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -79,12 +81,6 @@ def _loads(builder: Any, address: Any, count: int) -> list[Any]:
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
-
-
-@intrinsic
-def _has_many_registers(_: Any) -> Any:
-    """AVX-512 has room for six rows of four vectors, and needs more than six sums at a time to keep busy."""
-    return types.boolean(), lambda context, builder, signature, args: ir.IntType(1)(cpu_has("avx512f"))
 
 
 @intrinsic
@@ -195,10 +191,12 @@ def product(
         factors = int(np.intp(bias.ctypes.data)), int(weights), _FLOAT * right.row_step
         for first in range(0, rows, 6):
             inputs, starts = _six_rows(left, matrix, first, rows), _six_rows(plus, matrix, first, rows)
-            six, at = (inputs, starts, _six_rows(out, matrix, first, rows)), 0
+            six, at = (inputs, starts, _six_rows(out, matrix, first, rows)), np.intp(0)
             while at < _FLOAT * width:
                 vectors = (width - at // _FLOAT) // LANES
-                if vectors == 1 or not _has_many_registers():
+                if not _HAS_MANY_REGISTERS:  # noqa: SIM114 (by itself, so that the rest is not compiled)
+                    at = _fill((0,), at, six, columns, factors, floor)
+                elif vectors == 1:
                     at = _fill((0,), at, six, columns, factors, floor)
                 elif vectors == 2:
                     at = _fill((0, 0), at, six, columns, factors, floor)

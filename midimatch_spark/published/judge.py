@@ -8,7 +8,7 @@ from scipy.special import logit
 from midimatch_spark.dtw.dense import WarpingPath, warping_path
 from midimatch_spark.features import beats
 from midimatch_spark.media.arrays import unpack_arrays
-from midimatch_spark.media.midi import Midi
+from midimatch_spark.media.midi import Midi, read_midi
 from midimatch_spark.published.hasher import BEATS_PER_HASH, beat_spectra, midi_spectra
 from midimatch_spark.reranking.judge import Verdict
 from midimatch_spark.searching.index import Place
@@ -43,8 +43,8 @@ class BeatJudge:
     def unverified(self, place: Place) -> Verdict:
         raise ValueError("this judge verifies every candidate")
 
-    def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> tuple[np.ndarray, np.ndarray]:
-        return midi_spectra(midi, soundfont)
+    def read_midi(self, midi: Midi | bytes, soundfont: str, embedding: bytes = b"") -> tuple[np.ndarray, np.ndarray]:
+        return midi_spectra(read_midi(midi) if isinstance(midi, bytes) else midi, soundfont)
 
     def read_recording(self, features: bytes, embedding: bytes = b"") -> list[np.ndarray]:
         return [array.astype(np.float32) for array in unpack_arrays(features)]

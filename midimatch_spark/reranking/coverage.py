@@ -63,19 +63,22 @@ def _part_fits(levels: np.ndarray, midi_frames: np.ndarray, notes: np.ndarray) -
     return parts, weights, float(np.clip(2 * weights @ overlap - weights @ gram @ weights, 0, 1))
 
 
-@kernel
 def _spectrum(notes: np.ndarray, midi_frames: np.ndarray) -> np.ndarray:
     """The strongest harmonic in each of the CQT's bins, and in an octave more on either side."""
-    low = midi_frames.min()
-    high = midi_frames.max()
-    spectrum = np.zeros((high - low + 1, cqt.BINS + 24), np.float32)
-    for note in notes:
-        for interval, weight in HARMONICS:
-            column = min(max(note[2], 0), 127) + interval - (cqt.LOWEST - 12)
-            if 0 <= column < spectrum.shape[1]:
-                for frame in range(max(note[0], low) - low, min(note[1], high) + 1 - low):
-                    spectrum[frame, column] = max(spectrum[frame, column], weight)
+    low = int(midi_frames.min())
+    spectrum = np.zeros((midi_frames.max() - low + 1, cqt.BINS + 24), np.float32)
+    for interval, weight in reversed(HARMONICS):  # the stronger ones cover the weaker
+        _draw(spectrum, notes, low, interval - (cqt.LOWEST - 12), weight)
     return spectrum[midi_frames - low]
+
+
+@kernel
+def _draw(spectrum: np.ndarray, notes: np.ndarray, first_frame: int, interval: int, weight: float) -> None:
+    for n in range(len(notes)):
+        column = min(max(notes[n, 2], 0), 127) + interval
+        if 0 <= column < spectrum.shape[1]:
+            for frame in range(max(notes[n, 0] - first_frame, 0), min(notes[n, 1] + 1 - first_frame, len(spectrum))):
+                spectrum[frame, column] = weight
 
 
 def _changing_peaks(levels: np.ndarray) -> np.ndarray:

@@ -7,11 +7,12 @@ measures of what is *particular*: what is left when all that recurs has been eve
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import ssyrk
+from scipy.linalg.blas import ssyrk, strmm
 from scipy.linalg.lapack import spotrf, strtri
 
 from midimatch_spark.dtw.one_tempo import largest
 from midimatch_spark.features.cqt import dimensions, unit_rows
+from midimatch_spark.hashing.frames import centred
 from midimatch_spark.jit import fast_kernel
 from midimatch_spark.reranking.coarse_path import CoarsePath
 
@@ -66,8 +67,8 @@ def weigh(path: CoarsePath, recording: np.ndarray, midi: np.ndarray, voices: np.
     share = len(rows) / len(recording)
     similarity = np.vdot(audio_side, midi_side) / len(rows)
     varieties = np.log([dimensions(side[:: len(side) // CLIP + 1]) for side in (midi_side, audio_side)])
-    audio_side = audio_side - audio_side.mean(axis=0)
-    midi_side = midi_side - midi_side.mean(axis=0)
+    audio_side = centred(audio_side)
+    midi_side = centred(midi_side)
     sounding = voices[columns][voices[columns] > 0]
     length = np.sqrt(min(len(sounding) / CLIP, 1))
     scale = length * np.sqrt(share)
@@ -121,7 +122,7 @@ def evened_correlation(first: np.ndarray, second: np.ndarray) -> float:
     moments = ssyrk(1, both.T, lower=True)  # BLAS reads columns, so a transpose is no copy
     moments.flat[:: len(moments) + 1] += _FLOOR * moments.trace() / len(moments) + 1e-3
     root = spotrf(moments, lower=True, overwrite_a=True)[0]
-    whitened = both @ strtri(root, lower=True, overwrite_c=True)[0].T
+    whitened = strmm(1, strtri(root, lower=True, overwrite_c=True)[0], both.T, lower=True, overwrite_b=True).T
     return correlation(whitened[: len(both) // 2], whitened[len(both) // 2 :])
 
 
@@ -130,15 +131,14 @@ def departures(first: np.ndarray, second: np.ndarray) -> float:
     first = first[:_MOST_COMPARED]
     second = second[:_MOST_COMPARED]
     both = np.concatenate([first, second], axis=1, dtype=np.float32)
-    twin = _twins(ssyrk(1, both.T, trans=True).T)
+    twin = np.zeros(len(both), np.int32)
+    _find_twins(ssyrk(1, both.T, trans=True).T, twin, np.full(len(both), -1e30, np.float32))
     return correlation(first - first[twin], second - second[twin])
 
 
 @fast_kernel
-def _twins(products: np.ndarray) -> np.ndarray:
+def _find_twins(products: np.ndarray, twin: np.ndarray, best: np.ndarray) -> None:
     """For each frame, the likest that is not near it, or else the first. `products` is the lower half of all pairs'."""
-    twin = np.zeros(len(products), np.int32)
-    best = np.full(len(products), -1e30, np.float32)
     for later in range(_APART, len(products)):
         earlier = products[later, : later - _APART + 1]
         best[later] = largest(earlier)
@@ -148,4 +148,3 @@ def _twins(products: np.ndarray) -> np.ndarray:
             is_better = earlier[n] > best[n]
             twin[n] = later if is_better else twin[n]
             best[n] = max(best[n], earlier[n])
-    return twin

@@ -15,7 +15,7 @@ from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import RerankSettings, SearchSettings
 
-METHOD = 3  # raise it when a judge would say otherwise, so that stores are judged again
+METHOD = 4  # raise it when a judge would say otherwise, so that stores are judged again
 
 
 class Verdict(NamedTuple):
@@ -43,8 +43,8 @@ class Judge(Protocol):
 
     finds_stretches: bool  # a verdict's span is all of the recording that matches, so nothing outside need be aligned
 
-    def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> Any:
-        """Prepare what `verdict` needs of a MIDI file. It may put off work until a verdict asks for it."""
+    def read_midi(self, midi: Midi | bytes, soundfont: str, embedding: bytes = b"") -> Any:
+        """Prepare what `verdict` needs of a MIDI file, or of its bytes. It may put off work until a verdict asks."""
 
     def read_recording(self, features: bytes, embedding: bytes = b"") -> Any:
         """Prepare what `verdict` needs of a recording, from its stored features."""

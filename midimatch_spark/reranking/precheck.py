@@ -4,12 +4,13 @@ It traces a path through pooled frames and takes a few of the judge's measures a
 for all of a long recording. A regression puts them on one scale, which is the share of near wrong pairs that do worse.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from midimatch_spark.dtw.one_tempo import OFF, PathCosts, best_totals, steady_path
-from midimatch_spark.hashing.frames import in_key
+from midimatch_spark.hashing.frames import centred, in_key
 from midimatch_spark.hashing.space import CLIP_WINDOWS
 from midimatch_spark.media.weights import Weights
 from midimatch_spark.reranking import coarse_path
@@ -89,7 +90,7 @@ def _along_a_path(
     if not passages:
         return [gain, 0.0, 0.0, 0.0, 0.0], tempo
     jumps = np.log1p((len(passages) - 1) * CLIP / (pooling * len(audio_side)))
-    scale = np.sqrt(on.mean())
-    sides = [side - side.mean(axis=0) for side in (audio_side[on], midi_side[columns[on]])]
+    scale = math.sqrt(np.count_nonzero(on) / len(on))
+    sides = centred(audio_side[on]), centred(midi_side.take(columns[on], axis=0))
     fits = [scale * measure(*sides) for measure in (evened_correlation, correlation, departures)]
     return [gain, jumps, *fits], coarse_path.measured_tempo(passages, tempo)

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from midimatch_spark.hashing.descriptors import WAVES
+from midimatch_spark.hashing.frames import centred
 from midimatch_spark.hashing.grid import EMBEDDING
-from midimatch_spark.jit import kernel
 
 # `significance` is the covariance over the spread that chance gives two series with these spectra. Each of the others
 # is one channel's agreement once the strong bins are held down. Channels differ in how often chance makes them agree.
@@ -34,24 +34,14 @@ def spectral_measures(audio: np.ndarray, midi: np.ndarray) -> np.ndarray:
 
 def _spectrum(frames: np.ndarray) -> np.ndarray:
     """Waves along time, by waves round the pitch classes, by channels. The mean over time is taken off."""
-    waves = ((frames - frames.mean(axis=0)).astype(np.float32, copy=False) @ _TO_WAVES).view(np.complex64)
+    waves = (centred(frames).astype(np.float32, copy=False) @ _TO_WAVES).view(np.complex64)
     by_time = scipy.fft.fft(waves, scipy.fft.next_fast_len(len(frames)), axis=0, norm="ortho", overwrite_x=True)
     return by_time.reshape(len(by_time), -1, EMBEDDING)
 
 
-@kernel
 def _powers(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Either spectrum's power in each bin, and for each bin in turn their agreement in each channel."""
-    times, waves = first.shape[:2]
-    own = np.zeros((times, waves), np.float32)
-    other = np.zeros((times, waves), np.float32)
-    by_channel = np.empty((times * waves, EMBEDDING), np.float32)
-    for time in range(times):
-        for wave in range(waves):
-            for channel in range(EMBEDDING):
-                a = first[time, wave, channel]
-                b = second[time, wave, channel]
-                own[time, wave] += a.real * a.real + a.imag * a.imag
-                other[time, wave] += b.real * b.real + b.imag * b.imag
-                by_channel[time * waves + wave, channel] = a.real * b.real + a.imag * b.imag
-    return own, other, by_channel
+    mine, theirs = (side.view(np.float32).reshape(-1, 2 * EMBEDDING) for side in (first, second))
+    own, other = (np.einsum("ij,ij->i", side, side).reshape(first.shape[:2]) for side in (mine, theirs))
+    products = mine * theirs
+    return own, other, products[:, ::2] + products[:, 1::2]

@@ -20,7 +20,7 @@ from midimatch_spark.reranking.precheck import Precheck, precheck_terms
 from midimatch_spark.reranking.readings import Reading, Scope, StretchTuning, read_pair, rows_to_verify
 from midimatch_spark.reranking.solo import contradicts
 from midimatch_spark.reranking.symmetry import in_true_key
-from midimatch_spark.reranking.verification import MOST_AUDIO_FRAMES, MidiSide, RecordingSide
+from midimatch_spark.reranking.verification import MOST_AUDIO_FRAMES, MidiFile, MidiSide, RecordingSide
 from midimatch_spark.searching.index import Place
 
 _FITTED = fitted("judge")
@@ -56,8 +56,8 @@ class StretchJudge:
         """Make the judge that a hasher's file describes. Raises `UnusableFile` if it was never calibrated."""
         return cls(hasher, Odds.of(weights), StretchTuning(**weights.about["stretches"]), Precheck.of(weights))
 
-    def read_midi(self, midi: Midi, soundfont: str, embedding: bytes = b"") -> tuple[Midi, MidiSide]:
-        return midi, MidiSide(self.hasher, midi.notes, embedding)
+    def read_midi(self, midi: Midi | bytes, soundfont: str, embedding: bytes = b"") -> MidiFile:
+        return MidiFile(self.hasher, midi, embedding)
 
     def read_recording(self, features: bytes, embedding: bytes = b"") -> RecordingSide:
         return RecordingSide(self.hasher, features, embedding)
@@ -67,14 +67,14 @@ class StretchJudge:
         log_odds = min(float(slope * place.hash_distance + constant), RULED_OUT)
         return _verdict(place, log_odds, max(NormalDist().cdf(place.hash_distance), _FITTED.rarest_unverified))
 
-    def precheck(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> float:
-        return self._precheck.share_beaten(precheck_terms(midi[1], recording, place)) if self._precheck else 1.0
+    def precheck(self, midi: MidiFile, recording: RecordingSide, place: Place) -> float:
+        return self._precheck.share_beaten(precheck_terms(midi, recording, place)) if self._precheck else 1.0
 
-    def verdict(self, midi: tuple[Midi, MidiSide], recording: RecordingSide, place: Place) -> Verdict:
-        place = in_true_key(midi[1], recording, place)
-        found = self.examine(midi[1], recording, place)
-        if _gives_no_tempo(midi[0]):
-            found = self._from_end_to_end(midi[1], recording, place, found.score.log_odds) or found
+    def verdict(self, midi: MidiFile, recording: RecordingSide, place: Place) -> Verdict:
+        place = in_true_key(midi, recording, place)
+        found = self.examine(midi, recording, place)
+        if _gives_no_tempo(midi.whole):
+            found = self._from_end_to_end(midi, recording, place, found.score.log_odds) or found
         if not found.readings:
             return _verdict(place, NO_PATH, 1.0)
         rows, columns = _matched_frames(found, len(recording.embedding), place)
@@ -85,10 +85,10 @@ class StretchJudge:
             return verdict
         levels = recording.frames.levels[rows[:_MOST_DESCRIBED]]
         columns = columns[:_MOST_DESCRIBED]
-        if contradicts(levels, columns, midi[0].pitched, place.semitones):
+        if contradicts(levels, columns, midi.whole.pitched, place.semitones):
             p_value = tail_share(self.odds.tails[Medium.AUDIO, Scope.CLIP], RULED_OUT)
             return _verdict(place, RULED_OUT, max(p_value, found.score.p_value), spans)
-        return described(verdict, midi[0], levels, columns)
+        return described(verdict, midi.whole, levels, columns)
 
     def examine(self, midi: MidiSide, recording: RecordingSide, place: Place) -> Findings:
         """Read a pair in every scope.

@@ -74,20 +74,24 @@ def structure_of(verified: Verification, evidence: Evidence, hash_distance: floa
     )
 
 
-@fast_kernel
 def _margins(similarity: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each phrase of a path: its mean similarity, less the best that it has when slid along the MIDI file."""
-    width = similarity.shape[1]
-    margins = np.zeros(len(rows) // _PHRASE)
-    for phrase in range(len(margins)):
-        totals = np.zeros(width, np.float32)
-        own = columns[phrase * _PHRASE]
-        for n in range(phrase * _PHRASE, (phrase + 1) * _PHRASE):
-            if columns[n] >= own:  # after a jump back, the rest of the phrase is left out
-                ahead = similarity[rows[n], columns[n] - own :]
-                for start in range(len(ahead)):
-                    totals[start] += ahead[start]
-        in_place = totals[max(own - 1, 0) : own + 2].max()
-        totals[max(own - _NEAR, 0) : own + _NEAR + 1] = 0
-        margins[phrase] = (in_place - totals.max()) / _PHRASE
+    totals = np.zeros((len(rows) // _PHRASE, similarity.shape[1]), np.float32)
+    _slide(similarity, rows, columns, totals)
+    margins = np.empty(len(totals))
+    for phrase, (of_phrase, own) in enumerate(zip(totals, columns[::_PHRASE].tolist(), strict=False)):
+        in_place = of_phrase[max(own - 1, 0) : own + 2].max()
+        of_phrase[max(own - _NEAR, 0) : own + _NEAR + 1] = 0
+        margins[phrase] = float(in_place - of_phrase.max()) / _PHRASE
     return margins
+
+
+@fast_kernel
+def _slide(similarity: np.ndarray, rows: np.ndarray, columns: np.ndarray, totals: np.ndarray) -> None:
+    """Add up each phrase's similarity from every column on."""
+    for n in range(len(totals) * _PHRASE):
+        beyond = columns[n] - columns[n - n % _PHRASE]
+        if beyond >= 0:  # after a jump back, the rest of the phrase is left out
+            ahead, of_phrase = similarity[rows[n], beyond:], totals[n // _PHRASE]
+            for start in range(len(ahead)):
+                of_phrase[start] += ahead[start]

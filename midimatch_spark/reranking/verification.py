@@ -7,10 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from midimatch_spark.hashing.frames import Frames, embedding_from, has_sound, in_key
+from midimatch_spark.hashing.frames import (
+    Frames,
+    centred,
+    embedding_bytes,
+    embedding_from,
+    has_sound,
+    in_key,
+    mean_frame,
+)
 from midimatch_spark.hashing.grid import HASH_S
 from midimatch_spark.hashing.space import NO_HASHES, Hashed
 from midimatch_spark.hashing.tower_hasher import TowerHasher
+from midimatch_spark.media.midi import Midi, read_midi
 from midimatch_spark.reranking import coarse_path
 from midimatch_spark.reranking.evidence import Evidence, clarity_of, weigh
 from midimatch_spark.searching.index import Place
@@ -31,11 +40,16 @@ class MidiSide:
 
     def __init__(self, hasher: TowerHasher, notes: np.ndarray, stored: bytes = b"", factor: float = 1.0) -> None:
         self.hasher = hasher
-        self.notes = notes
+        self._notes = notes
         self.factor = factor
         self._stored = stored
         self._at_other_tempi: dict[float, MidiSide] = {}
         self._pooled: dict[int, np.ndarray] = {}
+
+    @property
+    def notes(self) -> np.ndarray:
+        """Rows of `media.midi.NOTE`."""
+        return self._notes
 
     @cached_property
     def embedding(self) -> np.ndarray:
@@ -45,14 +59,16 @@ class MidiSide:
     @cached_property
     def centred(self) -> np.ndarray:
         """The embedding as `coarse_path.centred_similarity` takes it, made once for all the candidates."""
-        return self.embedding - self.embedding.mean(axis=0)
+        return centred(self.embedding)
 
     @cached_property
     def voices(self) -> np.ndarray:
         """The number of pitched notes in each frame of the embedding."""
-        pitched = self.notes[~self.notes["drum"]]
+        is_pitched = ~self.notes["drum"]
         size = len(self.embedding)
-        edges = (np.rint(pitched[name] / HASH_S).astype(int).clip(0, size) for name in ("start_s", "end_s"))
+        edges = (
+            np.rint(self.notes[name][is_pitched] / HASH_S).astype(int).clip(0, size) for name in ("start_s", "end_s")
+        )
         starts, ends = (np.bincount(edge, minlength=size + 1) for edge in edges)
         return np.maximum(np.cumsum(starts - ends), starts > 0)[:size]
 
@@ -83,6 +99,28 @@ class MidiSide:
         return self._at_other_tempi[factor]
 
 
+class MidiFile(MidiSide):
+    """The side of a `whole` file. Its bytes are parsed only if the notes are needed, so not for a precheck."""
+
+    def __init__(self, hasher: TowerHasher, file: Midi | bytes, stored: bytes = b"") -> None:
+        super().__init__(hasher, np.zeros(0), stored)
+        self._file = file
+
+    @cached_property
+    def whole(self) -> Midi:
+        """Raises `UnusableFile` if the bytes cannot be read."""
+        return read_midi(self._file) if isinstance(self._file, bytes) else self._file
+
+    @property
+    def notes(self) -> np.ndarray:
+        return self.whole.notes
+
+    @cached_property
+    def embedding(self) -> np.ndarray:
+        """It is rounded as a stored one is, so that a verdict is the same whether or not the store still has that."""
+        return embedding_from(self._stored or embedding_bytes(self.hasher.note_embedding(self.notes)))
+
+
 class RecordingSide:
     """A recording's stored features, and what the judge makes of them. `stored` is `Hashed.embedding`."""
 
@@ -108,7 +146,7 @@ class RecordingSide:
         """Give some of the embedding with each `size` frames averaged into one, and the mean of those."""
         if (start, stop, size) not in self._pooled:
             frames = pooled(self.embedding[start:stop], size)
-            self._pooled[start, stop, size] = frames, frames.mean(axis=0)
+            self._pooled[start, stop, size] = frames, mean_frame(frames)
         return self._pooled[start, stop, size]
 
     def clarity(self, rows: slice) -> float:
@@ -136,7 +174,7 @@ class Verification:
         # Turning the recording back to the MIDI file's key is less work than the other way round.
         self.audio_embedding = in_key(recording.embedding[rows], -place.semitones)
         self.midi_embedding = midi.embedding[self.columns]
-        self.mean: np.ndarray = self.audio_embedding.mean(axis=0)
+        self.mean: np.ndarray = mean_frame(self.audio_embedding)
         if wider:
             own = wider.similarity[rows.start - wider.rows.start : rows.stop - wider.rows.start]
             self.similarity = own + midi.centred[self.columns] @ (wider.mean - self.mean)
@@ -175,7 +213,7 @@ def near_the_place(end: int, length: int) -> slice:
 def pooled(frames: np.ndarray, size: int) -> np.ndarray:
     """Average each `size` frames into one, and leave out those that are left over."""
     stop = len(frames) // size * size
-    return sum((frames[first:stop:size] for first in range(1, size)), frames[:stop:size]) * np.float32(1 / size)
+    return np.full(size, 1 / size, np.float32) @ frames[:stop].reshape(-1, size, frames.shape[1])
 
 
 def around(middle: int, most: int, frames: int) -> slice:

@@ -9,11 +9,12 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from midimatch_spark.engines.engine import Layout
 from midimatch_spark.runs.rejects import publish_rejects, shown_files
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.stages.files import distinct_files, paths_by_id
-from midimatch_spark.stages.hashing import HASHED, REJECTED, SKIPPED
+from midimatch_spark.stages.hashing import HASHED, LAYOUT, REJECTED, SKIPPED
 from midimatch_spark.stages.reading import ANALYSIS
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import lost_hashes, pieces_of
@@ -96,7 +97,7 @@ def _publish(
     """Write the rows of the files that `batches` names, beside the parts that are `kept`."""
     hashed = store.stored(pieces_of(store, side, batches.values()))
     rows = distinct_files(store.engine, hashed, side, paths, batches, schemas.KEPT[side])
-    store.publish(schemas.TABLE[side], store.write_piece(rows), kept)
+    store.publish(schemas.TABLE[side], store.write_piece(rows, LAYOUT if side == "midi" else Layout()), kept)
 
 
 def _close(store: WorkingStore, side: Side, statuses: pa.ChunkedArray) -> None:

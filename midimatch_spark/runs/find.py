@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.errors import InputError, UnusableFile
-from midimatch_spark.media.midi import read_midi
 from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.judge import verdict_if_promising
 from midimatch_spark.runs.find_context import Context
@@ -203,5 +202,5 @@ class _Finder:
 
     def _read(self, side: Side, features: bytes, embedding: bytes | None) -> Any:
         if side == "midi":
-            return self.judge.read_midi(read_midi(features), self.settings.rerank.soundfont, embedding or b"")
+            return self.judge.read_midi(features, self.settings.rerank.soundfont, embedding or b"")
         return self.judge.read_recording(features, embedding or b"")

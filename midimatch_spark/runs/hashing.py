@@ -1,7 +1,6 @@
 """Bring a store's `midis` or `recordings` up to date with some paths, a batch of files at a time."""
 
 from collections.abc import Iterator, Sequence
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,8 @@ from midimatch_spark.stages import chunks, hashing
 from midimatch_spark.stages.listing import guessed_files, list_files
 from midimatch_spark.store.manifest import Batch
 
+_UNPACKING = 0.04  # of the time that hashing the same files takes
+_USUAL_MIDI_BYTES = 40_000
 _HEAVIEST = 250  # files that a container counts for in a batch, so that a batch has several containers for each core
 _UNPACKED_BYTES_PER_CORE = 16 << 30  # of the containers that are unpacked together, which bounds the space they take
 
@@ -83,34 +84,43 @@ class _Run:
         is_large = self.stage.is_large(files)
         batches = self._batches(files.filter(~is_large))
         groups = list(self._groups(files.filter(is_large)))
-        unpacked_batches = ceil(guessed_files(files, self.side)[is_large].sum() / self.files_per_batch)
-        self.progress.steps = self.progress.step + len(batches) + len(groups) + unpacked_batches
-        for batch in batches:
+        costs = [self._cost(batch) for batch in batches]
+        packed = [int(guessed_files(group, self.side).sum()) for group in groups]
+        for batch in self.progress.each(batches, costs, then=(1 + _UNPACKING) * sum(packed)):
             self._add_batch(self.stage.in_place(batch))
-            self._checkpoint()
-        for group in groups:
-            self.state.unpacked = self.store.write_piece(self.stage.unpack(group), chunks.LAYOUT)
-            self._checkpoint()
-            self.hash_unpacked()
+            self.store.save()
+        for number, group in enumerate(groups):
+            later = (1 + _UNPACKING) * sum(packed[number + 1 :])
+            for one in self.progress.each([group], [_UNPACKING * packed[number]], then=packed[number] + later):
+                self.state.unpacked = self.store.write_piece(self.stage.unpack(one), chunks.LAYOUT)
+                self.store.save()
+            self.hash_unpacked(later)
 
-    def hash_unpacked(self) -> None:
-        """Hash the piece of unpacked items from where it was left, and delete it."""
+    def hash_unpacked(self, then: float = 0) -> None:
+        """Hash the piece of unpacked items from where it was left, and delete it. `then` is what follows costs."""
         state = self.state
         if (piece := state.unpacked) is None:
             return
         rows = self.store.narrow([piece], f"{hashing.ITEM}, place long, part int")
-        places = np.sort(rows["place"].to_numpy())
-        end = int(places.max(initial=0)) + 1
-        while state.unpacked:
-            start = state.unpacked_from or 0
-            beyond = int(np.searchsorted(places, start)) + self.files_per_batch
-            stop = max(int(places[beyond]), start + 1) if beyond < len(places) else end
-            items = rows.filter((pc.field("part") == 0) & (pc.field("place") >= start) & (pc.field("place") < stop))
-            self._add_batch(self.stage.unpacked(self.store.stored([piece]), items))
-            state.unpacked = piece if stop < end else None
-            state.unpacked_from = stop if stop < end else None
-            self._checkpoint()
+        rows = rows.filter(pc.field("place") >= (state.unpacked_from or 0))
+        starts = np.unique(np.sort(rows["place"].to_numpy())[self.files_per_batch :: self.files_per_batch]).tolist()
+        items = rows.filter(pc.field("part") == 0)
+        numbers = np.searchsorted(starts, items["place"].to_numpy(), side="right")
+        costs = np.bincount(numbers, minlength=len(starts) + 1).tolist()
+        for number, stop in enumerate(self.progress.each([*starts, None], costs, then)):
+            self._add_batch(self.stage.unpacked(self.store.stored([piece]), items.filter(numbers == number)))
+            state.unpacked = None if stop is None else piece
+            state.unpacked_from = stop
+            self.store.save()
         self.store.storage.delete(piece)
+
+    def _cost(self, files: pa.Table) -> float:
+        """In usual files. A MIDI file of four times the size is about twice as long, and the small ones go first."""
+        costs = guessed_files(files, self.side)
+        if self.side == "midi":
+            by_size = np.sqrt(files["size"].to_numpy() / _USUAL_MIDI_BYTES).clip(0.2, 1.5)
+            costs = np.where(files["container"].to_numpy(), costs, by_size)
+        return float(costs.sum())
 
     def _batches(self, files: pa.Table) -> list[pa.Table]:
         """Copies of a MIDI file have one size, and so meet in one batch."""
@@ -130,10 +140,6 @@ class _Run:
             containers = containers.slice(count)
 
     def _add_batch(self, hashed: Rows) -> None:
-        self.state.batches.append(Batch(self.state.numbered + 1, self.store.write_piece(hashed, hashing.LAYOUT)))
+        piece = self.store.write_piece(hashed, hashing.LAYOUT)
+        self.state.batches.append(Batch(self.state.numbered + 1, piece, can_shrink=self.side == "midi"))
         self.state.numbered += 1
-
-    def _checkpoint(self) -> None:
-        self.store.save()
-        self.progress.step += 1
-        self.progress.steps = max(self.progress.steps, self.progress.step + bool(self.state.unpacked))

@@ -9,6 +9,7 @@ from midimatch_spark.runs.search import update_candidates
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side
+from midimatch_spark.stages import rehearsal
 
 
 def match(
@@ -18,6 +19,10 @@ def match(
     if store.hasher.synthesizes:
         store.engine.check_synthesizer(settings.rerank.soundfont)
     listings = {side: take_listing(store, side, paths[side]) for side in paths}
+    if rehearsal.is_needed(store.engine, store.hasher):
+        with store.showing("compile") as progress:
+            progress.steps = 1
+            rehearsal.rehearse(store.engine, store.hasher)
     for side, listing in listings.items():
         yield update_hashes(store, side, paths[side], listing, settings, drop_missing=drop_missing)
     yield update_candidates(store, settings)

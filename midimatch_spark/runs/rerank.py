@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
+from math import ceil
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -19,18 +20,21 @@ from midimatch_spark.runs import curation
 from midimatch_spark.runs.match_changes import accepted_now, changes_since
 from midimatch_spark.runs.rejects import check_most_were_judged, publish_rejects
 from midimatch_spark.runs.search import SearchInputs
+from midimatch_spark.runs.shrinking import drop_midi_embeddings
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
-from midimatch_spark.sources.collection import Side
 from midimatch_spark.stages import kin, ranking, reviews
 from midimatch_spark.stages import rerank as stage
-from midimatch_spark.stages.narrow import among, looked_up, without
+from midimatch_spark.stages.narrow import among, group_numbers, looked_up, without
 from midimatch_spark.store import schemas
 from midimatch_spark.store.decisions import decisions_of
 
 _CASE = schemas.names(schemas.CASE)  # the columns that decide a verdict
 _OF_CASE = [name for name in _CASE if name != "semitones"]  # what it is found by, for the judge may change the key
 _MATCHES_AT_ONCE = 500_000  # rows, beyond which the driver makes `matches` a share at a time
+_RECORDINGS_PER_PAIR = 5  # of the store, for each pair between two checkpoints
+# For the progress bar: what follows the judging of some pairs, and comparing two MIDI files, against judging a pair.
+_AFTERWARDS, _COMPARING = 0.2, 4
 _COMPARED_PER_CORE = 10_000  # pairs of MIDI files, between checkpoints
 
 
@@ -88,6 +92,7 @@ def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
         state.add_time(progress.elapsed_s)
         store.manifest.settings["rerank"] = asdict(settings.rerank) | {"threshold": acceptance.threshold}
         store.save()
+        drop_midi_embeddings(store)
     check_most_were_judged(store)
     return state.counts | changes_since(before, store) | {"judged": run.judged, "adopted": adopted, "changed": True}
 
@@ -179,8 +184,8 @@ class _Run:
             ranking.to_compare(verdicts), store.narrow(self.state.kinships, schemas.KINSHIP), ["first", "second"]
         )
         at_once = _COMPARED_PER_CORE * store.engine.cores
-        for start in self.progress.each(range(0, len(new), at_once)):
-            pairs = new.slice(start, at_once)
+        steps = [new.slice(start, at_once) for start in range(0, len(new), at_once)]
+        for pairs in self.progress.each(steps, (_COMPARING * len(pairs) for pairs in steps)):
             hashed = store.hashed("midi", kin.midis_in(pairs))
             found = kin.kinships(store.engine, pairs, hashed, store.hasher, self.settings.hash.timeout_s)
             self.state.kinships.append(store.write_arrow(found))
@@ -189,7 +194,9 @@ class _Run:
 
     def _judge(self, cases: pa.Table, pieces: list[str]) -> None:
         store = self.store
-        for pairs in self.progress.each(_steps(store, cases, self.settings) if len(cases) else []):
+        steps = _steps(store, cases, self.settings) if len(cases) else []
+        costs = [int(pairs["verify"].to_numpy().sum()) for pairs in steps]
+        for pairs in self.progress.each(steps, costs, then=_AFTERWARDS * sum(costs)):
             verified = pairs.filter(pc.field("verify"))
             midis, recordings = (
                 stage.FeatureRows(store.hashed(side, pc.unique(verified[key])), "id")
@@ -233,17 +240,20 @@ def _forget_outdated_verdicts(store: WorkingStore, settings: Settings) -> None:
 
 
 def _steps(store: WorkingStore, pairs: pa.Table, settings: Settings) -> list[pa.Table]:
-    """Share some pairs out between checkpoints.
+    """Share some pairs out between checkpoints, with all of a MIDI file's in one, so that it is read once.
 
-    The shares follow the batches of the side with more files, so that its features are read about once in all.
+    Each looks through the ids of all recordings, so among many of those it takes more pairs.
     """
-    side: Side = max(schemas.ID, key=lambda side: store.manifest.hashing(side).counts["hashed"])
-    key = schemas.ID[side]
-    batches = looked_up(store.arrow(schemas.TABLE[side], [key, "batch"]), key, pairs[key])["batch"]
-    pairs = pairs.append_column("batch", batches).sort_by([("batch", "ascending"), ("midi_id", "ascending")])
+    at_once = settings.rerank.pairs_per_checkpoint * store.engine.cores
+    at_once = max(at_once, store.manifest.hash_audio.counts["hashed"] // _RECORDINGS_PER_PAIR)
+    midis = store.arrow("midis", ["midi_id", "batch"])
+    pairs = pairs.append_column("batch", looked_up(midis, "midi_id", pairs["midi_id"])["batch"])
+    pairs = pairs.sort_by([("batch", "ascending"), ("midi_id", "ascending")]).select(_CASE)
     is_verified = pairs["verify"].to_numpy()
-    numbers = (np.cumsum(is_verified) - 1).clip(0) // (settings.rerank.pairs_per_checkpoint * store.engine.cores)
-    return [pairs.select(_CASE).filter(numbers == number) for number in np.unique(numbers)]
+    files = group_numbers(pairs["midi_id"])
+    before = (np.cumsum(is_verified) - is_verified)[np.searchsorted(files, files)]
+    numbers = before * ceil(is_verified.sum() / at_once) // (is_verified.sum() + 1)  # of like sizes, for the bar
+    return [pairs.filter(numbers == number) for number in np.unique(numbers)]
 
 
 def _ranked(

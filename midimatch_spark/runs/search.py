@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.engines.engine import Rows
+from midimatch_spark.engines.progress import Progress
 from midimatch_spark.errors import InputError
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.runs.stored_blocks import chance_key, update_blocks
@@ -98,7 +99,7 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
         return state.counts | {"searched": 0, "changed": False}
 
     with store.showing("search") as progress:
-        run = _Run(store, searcher)
+        run = _Run(store, searcher, progress)
         if not run.rounds_still_hold():
             state.reached = {}
             state.rounds = []
@@ -111,7 +112,8 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
         state.key = searcher.plan_key(run.plan)
         state.strong = run.plan.strong if isfinite(run.plan.strong) else None
 
-        for one in progress.each(run.rounds_to_do()):
+        rounds = run.rounds_to_do()
+        for one in progress.each(rounds, map(run.guessed_ms, rounds)):
             state.rounds.append(store.write_piece(run.search_groups(one)))
             state.reached |= dict.fromkeys(one.groups, run.last_batch)
             store.save()
@@ -133,7 +135,7 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
 class _Run:
     """Making one brings the kept blocks up to date."""
 
-    def __init__(self, store: WorkingStore, searcher: Searcher) -> None:
+    def __init__(self, store: WorkingStore, searcher: Searcher, progress: Progress) -> None:
         self.store = store
         self.state = store.manifest.search
         self.searcher = searcher
@@ -151,8 +153,9 @@ class _Run:
             self.state.chance_key = chance_key(searcher)
             store.manifest.hash_midi.blocks = []
         self.shared = store.engine.share(searcher)
-        self.recording_blocks = update_blocks(store, "audio", self.shared, set(self.state.reached.values()))
-        self.midi_blocks = update_blocks(store, "midi", self.shared)
+        update_blocks(store, self.shared, set(self.state.reached.values()), progress)
+        self.recording_blocks = store.manifest.hash_audio.blocks
+        self.midi_blocks = store.manifest.hash_midi.blocks
         self.plan = searcher.plan(len(self.recordings), self._windows(0))
 
     def rounds_still_hold(self) -> bool:
@@ -172,6 +175,9 @@ class _Run:
             rounds[-1].groups.append(group)
             room -= self.group_sizes[group]
         return rounds
+
+    def guessed_ms(self, one: _Round) -> float:
+        return stage.guessed_ms(sum(self.group_sizes[group] for group in one.groups), self._windows(one.after))
 
     def search_groups(self, one: _Round) -> Rows:
         midis = self.midis.filter(pc.field("group").isin(one.groups))

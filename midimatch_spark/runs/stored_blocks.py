@@ -6,40 +6,47 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midimatch_spark.engines.engine import Layout, Shared
+from midimatch_spark.engines.progress import Progress
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.stages import blocks
 from midimatch_spark.stages.blocks import Files
-from midimatch_spark.stages.search import pack
+from midimatch_spark.stages.search import PACKING_MS, guessed_ms, pack
 from midimatch_spark.store import schemas
 from midimatch_spark.store.batches import batch_sizes, sound_blocks
 from midimatch_spark.store.manifest import KeptBlocks
 from midimatch_spark.store.parquet import stream_parts
 from midimatch_spark.store.store import Store
 
+_WINDOW_S = 30
 _BYTES_AT_ONCE = 32 << 20
-_LAYOUT = Layout("none")  # hashes hardly compress, and every tile would pay for it
+# Hashes shrink by a third. Many more tiles read a block of recordings, and each would pay for that.
+_LAYOUT = {"midi": Layout("zstd"), "audio": Layout("none")}
 
 
-def update_blocks(
-    store: WorkingStore, side: Side, searcher: Shared[Searcher], edges: Collection[int] = ()
-) -> list[KeptBlocks]:
-    """Pack the batches that have no blocks yet or have lost a file, and list all.
+def update_blocks(store: WorkingStore, searcher: Shared[Searcher], edges: Collection[int], progress: Progress) -> None:
+    """Pack the batches of either side that have no blocks yet or have lost a file.
 
-    No piece goes on beyond a batch that is in `edges`.
+    No piece of recordings goes on beyond a batch that is in `edges`.
     """
-    state = store.manifest.hashing(side)
-    table = schemas.TABLE[side]
-    sizes = batch_sizes(store, side)
-    state.blocks = sound_blocks(store, side, sizes)
-    for batches in list(_unpacked_runs(list(sizes), state.blocks, edges)):
+    sizes = {side: batch_sizes(store, side) for side in schemas.TABLE}
+    steps: list[tuple[Side, list[int]]] = []
+    for side, of_side in sizes.items():
+        state = store.manifest.hashing(side)
+        state.blocks = sound_blocks(store, side, of_side)
+        steps += [(side, run) for run in _unpacked_runs(list(of_side), state.blocks, edges if side == "audio" else ())]
+    costs = [PACKING_MS[side] * sum(map(sizes[side].__getitem__, batches)) for side, batches in steps]
+    new_shares = sum(sum(map(sizes[side].__getitem__, batches)) / sum(sizes[side].values()) for side, batches in steps)
+    seconds = pc.sum(store.arrow("recordings", ["duration_s"])["duration_s"]).as_py()
+    searching_ms = min(new_shares, 1) * guessed_ms(sum(sizes["midi"].values()), seconds / _WINDOW_S)
+    for side, batches in progress.each(steps, costs, then=searching_ms):
+        table = schemas.TABLE[side]
         files = store.arrow(table, [schemas.ID[side], "batch"], ("batch", batches))
-        piece = store.write_piece(pack(store.engine, side, store.stored_table(table), files, searcher), _LAYOUT)
+        piece = store.write_piece(pack(store.engine, side, store.stored_table(table), files, searcher), _LAYOUT[side])
         windows = pc.sum(store.narrow([piece], "windows long")["windows"]).as_py()
-        state.blocks.append(KeptBlocks(piece, batches[0] - 1, batches[-1], len(files), windows))
+        store.manifest.hashing(side).blocks.append(KeptBlocks(piece, batches[0] - 1, batches[-1], len(files), windows))
         store.save()
-    return state.blocks
 
 
 def _unpacked_runs(batches: Sequence[int], kept: Sequence[KeptBlocks], edges: Collection[int]) -> Iterator[list[int]]:

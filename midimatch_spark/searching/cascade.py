@@ -9,8 +9,9 @@
 A score depends on the pair and on the plan's tier, and on nothing else in the store.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -26,7 +27,6 @@ from midimatch_spark.searching.tuning import SearchTuning, distance_of_share
 from midimatch_spark.settings import SearchSettings
 
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
-_VERIFIED_CLIPS = 40  # one window says less than a whole track does, and costs the judge a fifth as much
 _VERIFIED_FIRST = 2
 _SEED_STRIDE = 3  # windows
 _WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
@@ -50,28 +50,25 @@ class CascadeIndex(StripedIndex):
             plan = plan._replace(strong=min(distance_of_share(_STRONG / among), float(promising)))
         if keep >= 1:
             return plan
-        clips, long = (
-            distance_of_share(wrong / among) for wrong in (_VERIFIED_CLIPS, tier.verified * tier.more_verified)
-        )
+        clips, long = (distance_of_share(wrong / among) for wrong in (tier.verified_clips, tier.verified))
         plan = plan._replace(
             precheck_from=distance_of_share(_WITHOUT_PRECHECK / among),
-            precheck_after=0 if tier.drops_pairs else _VERIFIED_FIRST,
+            precheck_after=0 if tier.drops_pairs else 1,
         )
         return plan._replace(verify_clips=clips, verify_long=long, verify_first=_VERIFIED_FIRST)
 
-    def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> list[Nearest]:
-        if plan.keep >= 1:
-            found = [self._exhaustively(midi, chance, plan) for midi, chance in zip(midis, chances, strict=True)]
-        else:
-            if self._screen and all(len(midi.descriptors) for midi in midis):
-                screened = list(self._screen.screen([midi.descriptors for midi in midis], plan.tier))
+    def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> Iterator[Nearest]:
+        screened: Iterator[Screened] = repeat(Screened(np.arange(len(self.owner)), np.zeros(0, int), np.zeros(0)))
+        if plan.keep < 1 and self._screen and all(len(midi.descriptors) for midi in midis):
+            screened = self._screen.screen([midi.descriptors for midi in midis], plan.tier)
+        for midi, chance in zip(midis, chances, strict=True):
+            if plan.keep >= 1:
+                yield self._best(self._exhaustively(midi, chance, plan), plan)
             else:
-                screened = [Screened(np.arange(len(self.owner)), np.zeros(0, int), np.zeros(0))] * len(midis)
-            found = [self._cascade(*each, plan) for each in zip(midis, chances, screened, strict=True)]
-        return [self._best(scored, plan) for scored in found]
+                yield self._best(self._cascade(midi, chance, next(screened), plan), plan)
 
     def nearest(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
-        return self.search([midi], [chance], plan)[0]
+        return next(self.search([midi], [chance], plan))
 
     @cached_property
     def _tuning(self) -> SearchTuning:

@@ -79,7 +79,7 @@ def _weigh_runs(
     best: np.ndarray,
     support: np.ndarray,
 ) -> None:
-    """For each group of windows, fill in the position of the `best`, and the `support` of the best run that holds it."""
+    """For each group of windows, fill in where the `best` is, and the `support` of the best run that holds it."""
     for group in range(len(best)):
         low = at = edges[group]
         high = edges[group + 1]

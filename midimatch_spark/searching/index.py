@@ -1,13 +1,12 @@
 """What the default search and the published one share: a block of recordings, cut into windows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level
-from midimatch_spark.jit import kernel
 from midimatch_spark.searching.plan import SearchPlan
 from midimatch_spark.settings import SearchSettings
 
@@ -70,9 +69,9 @@ class Index(ABC):
         """Say how to count the windows that are searched: divide the hashes by the first number, less the second."""
         return space.window // 2, 1
 
-    def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> list[Nearest]:
+    def search(self, midis: Sequence[Hashed], chances: Sequence[np.ndarray], plan: SearchPlan) -> Iterator[Nearest]:
         """Find the candidates of each of some MIDI files, given its `Searcher.chance`."""
-        return [self.nearest(midi, chance, plan) for midi, chance in zip(midis, chances, strict=True)]
+        return (self.nearest(midi, chance, plan) for midi, chance in zip(midis, chances, strict=True))
 
     @abstractmethod
     def nearest(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
@@ -81,7 +80,9 @@ class Index(ABC):
     def best_of(self, chosen: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
         """Find the best window of each of the `count` nearest recordings, as positions in the rising `chosen`."""
         owner = self.owner[chosen]
-        by_recording = _least_of_runs(distance, owner)
+        if not len(owner):
+            return chosen
+        by_recording = np.minimum.reduceat(distance, np.append(0, np.flatnonzero(owner[1:] != owner[:-1]) + 1))
         furthest = np.partition(by_recording, count - 1)[count - 1] if len(by_recording) > count else np.inf
         near = np.flatnonzero(distance <= furthest)
         near = near[np.argsort(distance[near], kind="stable")]
@@ -100,15 +101,3 @@ def runs(first: np.ndarray, counts: np.ndarray, step: int = 1) -> tuple[np.ndarr
     """List so many windows from each `first` one on, and the position of the run that each belongs to."""
     group = np.repeat(np.arange(len(first)), counts)
     return first[group] + step * (np.arange(len(group)) - (np.cumsum(counts) - counts)[group]), group
-
-
-@kernel
-def _least_of_runs(values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """The least value in each run of equal `group`."""
-    least = np.empty(len(values))
-    count = 0
-    for n in range(len(values)):
-        starts_a_run = n == 0 or group[n] != group[n - 1]
-        count += starts_a_run
-        least[count - 1] = values[n] if starts_a_run else min(least[count - 1], values[n])
-    return least[:count]

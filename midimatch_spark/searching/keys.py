@@ -17,12 +17,13 @@ _SECTION = 40  # coarse hashes of a MIDI file: a song may change its key, or hav
 _HOP = 32
 _LENGTH = 120  # of a signature, so that a product of two fits 16 bits
 _AHEAD = 16  # windows, whose signatures are on their way from memory
-_MARGIN = 0.08  # of correlation: a key further than this behind the best is not tried
+_MARGIN = round(0.08 * _LENGTH**2)  # a key whose correlation is further behind the best is not tried
 
 
 def signatures(windows: Windows) -> np.ndarray:
     """Give each window's signature: windows by 48 bits, with what all pitch classes have in common taken off."""
-    counts = _count_bits(windows.hashes, windows.starts, windows.lengths).reshape(len(windows.starts), 12, -1)
+    counts = np.zeros((len(windows.starts), 12, 4), np.int64)
+    _count_bits(windows.hashes, windows.starts, windows.lengths, counts.reshape(-1, 48))
     return at_full_length((12 * counts - counts.sum(axis=1, keepdims=True)).reshape(len(counts), -1))
 
 
@@ -64,18 +65,27 @@ def likely_keys(sections: np.ndarray, signatures: np.ndarray, window: np.ndarray
     """
     negated = -sections.swapaxes(0, 1).reshape(-1, 48)
     panel = aligned_zeros(48 * PANEL, np.int16).reshape(48, PANEL)
-    return _likely_keys(negated, signatures, window, panel)
+    chosen = np.empty((2, 12 * len(window) + 1), np.int64)
+    misfits, least_three = np.empty((12, PANEL), np.uint16), np.empty((3, PANEL), np.uint16)
+    ends = np.arange(1, 13) * len(sections)
+    count = _likely_keys(negated, ends, signatures, window, panel, misfits, least_three, chosen)
+    return chosen[0, :count], chosen[1, :count]
 
 
 @kernel
 def _likely_keys(
-    negated: np.ndarray, signatures: np.ndarray, window: np.ndarray, panel: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A window's *misfit* in a key is the less, the better the section that fits it best."""
-    chosen = np.empty((2, 12 * len(window) + 1), np.int32)
+    negated: np.ndarray,
+    ends: np.ndarray,
+    signatures: np.ndarray,
+    window: np.ndarray,
+    panel: np.ndarray,
+    misfits: np.ndarray,
+    least_three: np.ndarray,
+    chosen: np.ndarray,
+) -> int:
+    """Fill in `chosen`, and say how far. A window's *misfit* in a key is the less, the better its best section fits."""
     count = np.uint64(0)
-    misfits = np.empty((12, PANEL), np.uint16)
-    ends = np.arange(1, 13) * (len(negated) // 12)
+    lowest, second, third = least_three[0], least_three[1], least_three[2]
     for first in range(0, len(window), PANEL):
         width = min(len(window) - first, PANEL)
         for n in range(width):
@@ -85,32 +95,25 @@ def _likely_keys(
             prefetch(signatures, 48 * later + 47)
             for bit in range(48):
                 panel[bit, n] = signature[bit]
-        least_products(negated, ends, panel, MIDDLE, misfits)
-        worst_taken = _worst_taken(misfits)
+        least_products(negated, ends, panel, np.int64(MIDDLE), misfits)
+        for n in range(PANEL):
+            lowest[n] = second[n] = third[n] = FULL
+        for key in range(12):
+            for n in range(PANEL):
+                third[n] = min(third[n], max(second[n], misfits[key, n]))
+                second[n] = min(second[n], max(lowest[n], misfits[key, n]))
+                lowest[n] = min(lowest[n], misfits[key, n])
         for key in range(12):
             for n in range(width):
                 chosen[0, count] = first + n
                 chosen[1, count] = key
-                count += np.uint64(misfits[key, n] <= worst_taken[n])
-    return chosen[0, :count], chosen[1, :count]
+                count += np.uint64(misfits[key, n] <= min(third[n], lowest[n] + _MARGIN))
+    return int(count)
 
 
 @kernel
-def _count_bits(hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    counts = np.zeros((len(starts), 48), np.int64)
+def _count_bits(hashes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, counts: np.ndarray) -> None:
     for window in range(len(starts)):
-        for value in hashes[starts[window] : starts[window] + lengths[window]]:
+        for n in range(starts[window], starts[window] + lengths[window]):
             for bit in range(48):
-                counts[window, bit] += (np.int64(value) >> bit) & 1
-    return counts
-
-
-@kernel
-def _worst_taken(misfits: np.ndarray) -> np.ndarray:
-    lowest, second, third = np.full((3, PANEL), FULL, np.uint16)
-    for key in range(12):
-        for n in range(PANEL):
-            third[n] = min(third[n], max(second[n], misfits[key, n]))
-            second[n] = min(second[n], max(lowest[n], misfits[key, n]))
-            lowest[n] = min(lowest[n], misfits[key, n])
-    return np.minimum(third, lowest + np.uint16(_MARGIN * _LENGTH**2))
+                counts[window, bit] += (np.int64(hashes[n]) >> bit) & 1

@@ -18,7 +18,7 @@ TRACK_SHARE = 0.04
 class Tier(NamedTuple):
     """The cut-offs for stores from `windows` up.
 
-    Those down to `glance_bar` are in a hasher's file, and the first three are cosines between its descriptors. The
+    Those down to `keep` are in a hasher's file, and the first three are cosines between its descriptors. The
     others hold for every hasher, and `SearchTuning` fills them in.
     """
 
@@ -28,12 +28,12 @@ class Tier(NamedTuple):
     clip: float = -1.0  # the same for a clip, which has only one chance
     promising: float = -3.25  # the z-score of one window from which a long recording is followed
     keep: float = 1.0  # the share of unrelated windows that the coarse hashes let through
-    verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
-    glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat in the precheck, to be verified
     spread: float = 1.0  # the standard deviation of the cosines of wrong whole files
     alike: float = 0.0  # so many of those send a long recording to the prefilter
     clip_margin: float = 0.0  # and a clip may miss its cut-off by so many
-    more_verified: float = 1.0  # what `verified` is multiplied by
+    verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
+    verified_clips: float = math.inf
+    glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat in the precheck, to be verified
     looks: Sequence[float] = (-math.inf,) * 5  # the score that passes each look of the prefilter
 
     @property

@@ -75,7 +75,7 @@ def _mark(
     """`windows` are `dots.panels`. Each MIDI file's sections, which are `negated`, stop at its place in `ends`."""
     misfits = np.empty((len(ends), PANEL), np.uint16)
     for panel in range(len(windows)):
-        least_products(negated, ends, windows[panel], MIDDLE, misfits)
+        least_products(negated, ends, windows[panel], np.int64(MIDDLE), misfits)
         own = numbers[panel * PANEL : (panel + 1) * PANEL]
         for midi in range(len(ends)):
             best = np.uint16(misfits[midi, 0])

@@ -87,7 +87,8 @@ class Query:
         """Compare the coarse hashes or their codes, in the keys that each window's signature favours."""
         which, key = keys.likely_keys(self.sections, targets.signatures, window)
         cost = self.in_one_key(step, targets, window[which], key).cost
-        best = _cheapest(which, cost, len(window))
+        best = np.full(len(window), -1)
+        _find_cheapest(which, cost, best)
         return KeyedCosts(cost[best], key[best])
 
     def finely(self, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
@@ -182,7 +183,9 @@ class StripedIndex(Index):
     def z_scores(self, cost: np.ndarray, chance: np.ndarray, row: int, chosen: np.ndarray) -> np.ndarray:
         """Measure the costs of the windows `chosen`, in the `CascadeStep` of that `row`, against chance."""
         profile = self._profile[min(row, Level.COARSE)]
-        return _z_scores(cost, chance.reshape(-1, profile.shape[1] + 2)[row], profile, self._weight, chosen)
+        fit, z_scores = chance.reshape(-1, profile.shape[1] + 2)[row].copy(), cost.astype(np.float64)
+        _against_chance(z_scores, fit, profile, self._weight, chosen)
+        return z_scores
 
     def typical_costs(self) -> np.ndarray:
         """Give the mean cost for each hash against each group of medleys, as windows by levels by groups."""
@@ -201,24 +204,20 @@ class StripedIndex(Index):
 
 
 @kernel
-def _z_scores(
-    cost: np.ndarray, fit: np.ndarray, profile: np.ndarray, weight: np.ndarray, chosen: np.ndarray
-) -> np.ndarray:
-    """`fit` is one row of `StripedIndex.chance`."""
-    z_scores = np.empty(len(chosen))
-    for n, window in enumerate(chosen):
+def _against_chance(
+    costs: np.ndarray, fit: np.ndarray, profile: np.ndarray, weight: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Turn `costs` into z-scores. `fit` is one row of `StripedIndex.chance`."""
+    for n in range(len(chosen)):
         by_profile = 0.0
         for group in range(profile.shape[1]):
-            by_profile += fit[group] * profile[window, group]
-        z_scores[n] = (cost[n] - (fit[-2] + by_profile)) / fit[-1] * weight[window]
-    return z_scores
+            by_profile += fit[group] * profile[chosen[n], group]
+        costs[n] = (costs[n] - (fit[-2] + by_profile)) / fit[-1] * weight[chosen[n]]
 
 
 @kernel
-def _cheapest(group: np.ndarray, cost: np.ndarray, groups: int) -> np.ndarray:
-    """The position of each group's first lowest cost."""
-    best = np.full(groups, -1)
+def _find_cheapest(group: np.ndarray, cost: np.ndarray, best: np.ndarray) -> None:
+    """Give `best`, which is all -1, the position of each group's first lowest cost."""
     for n in range(len(group)):
         if best[group[n]] < 0 or cost[n] < cost[best[group[n]]]:
             best[group[n]] = n
-    return best

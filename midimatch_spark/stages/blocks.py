@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from midimatch_spark.engines.pacing import pace
 from midimatch_spark.hashing.space import Hashed, descriptors_from
 from midimatch_spark.searching.index import Place
 from midimatch_spark.searching.plan import SearchPlan
@@ -102,7 +103,7 @@ def search_tile(midis: Files, recordings: Files, searcher: Searcher, plan: Searc
         codes, signatures = (bytearray().join(column) for column in zip(*recordings.layouts, strict=True))
         index.targets.codes = np.frombuffer(codes, np.uint16)
         index.targets.signatures = np.frombuffer(signatures, np.int8).reshape(len(index.owner), -1)
-    found = index.search(midis.hashed, midis.chances, plan)
+    found = list(pace(index.search(midis.hashed, midis.chances, plan), len(midis.ids)))
     ids = {
         "midi_id": np.repeat(midis.ids, [len(nearest.recording) for nearest in found]),
         "audio_id": recordings.ids[np.concatenate([nearest.recording for nearest in found])],

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from midimatch_spark.engines.engine import Dealt, Engine, Layout, Reach, Rows, Shared
+from midimatch_spark.engines.pacing import pace
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.hashing.space import Hashed
@@ -29,7 +30,7 @@ from midimatch_spark.sources.collection import Side
 from midimatch_spark.sources.items import content_id, is_member
 from midimatch_spark.stages import chunks
 from midimatch_spark.stages.child import isolated
-from midimatch_spark.stages.listing import guessed_files
+from midimatch_spark.stages.listing import TYPICAL_BYTES, guessed_files
 from midimatch_spark.stages.narrow import in_ranges, in_turn
 from midimatch_spark.stages.reading import ANALYSIS, AUDIO, Unhashed, items_in, read_items
 from midimatch_spark.store import schemas
@@ -128,12 +129,13 @@ class _Task(NamedTuple):
         return isolated(self.hasher.value, self.settings.hash.timeout_s)
 
     def hash_listed(self, files: Share) -> Iterator[Row]:
-        return self._hash_all(item for file in files for item in self._read(file))
+        return self._hash_all(item for file in files.paced() for item in self._read(file))
 
     def unpack(self, files: Share) -> Iterator[Row]:
         for file in files:
             place = 0
-            for number, (listed, item) in enumerate(self._read(file)):
+            guessed = file["size"] // TYPICAL_BYTES[self.side] + 1
+            for number, (listed, item) in enumerate(pace(self._read(file), guessed)):
                 row = listed | item._asdict() | {"number": number, "place": place}
                 for chunk in [{"part": 0}] if item.source is None else chunks.chunks_of(item.source):
                     place += 1
@@ -141,7 +143,7 @@ class _Task(NamedTuple):
 
     def hash_chunks(self, rows: Share) -> Iterator[Row]:
         def items() -> Items:
-            for _, group in groupby(rows, itemgetter("file", "number")):
+            for _, group in groupby(rows.paced(), itemgetter("file", "number")):
                 first = next(group)
                 known = {name: first[name] for name in Unhashed._fields if name != "source"}
                 whole = nullcontext() if first["content"] is None else chunks.put_together(chain([first], group))  # noqa: B031

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.media.isolation import progressing
-from midimatch_spark.media.midi import read_midi
 from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.judge import Verdict, verdict_if_promising
 from midimatch_spark.searching.index import Place
@@ -106,7 +105,7 @@ def _verdicts(
     audio = judge.read_recording(*recording)
     for midi_id, place, glance_bar in progressing(candidates):
         if midi_id not in _read:
-            _read[midi_id] = judge.read_midi(read_midi(midis[midi_id].features), soundfont, midis[midi_id].embedding)
+            _read[midi_id] = judge.read_midi(midis[midi_id].features, soundfont, midis[midi_id].embedding)
         verdicts.append(verdict_if_promising(judge, _read[midi_id], audio, place, glance_bar))
     return verdicts
 

@@ -5,7 +5,7 @@ once, and each recording travels once to each task.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from math import ceil
 from typing import NamedTuple
@@ -68,13 +68,13 @@ def _judge(
         else:
             yield verifier.unverified(pair["audio_id"], Candidate.of(pair))
     verifier.midis.update(_features(midis))
-    for audio_id, features in _features(recordings):
+    for audio_id, features in _features(recordings.paced()):
         candidates = [one for one in waiting.pop(audio_id, ()) if one.midi_id in verifier.midis]
         yield from verifier.verified(audio_id, features, candidates)
     verifier.close()
 
 
-def _features(files: Share) -> Iterator[tuple[str, Features]]:
+def _features(files: Iterable[Row]) -> Iterator[tuple[str, Features]]:
     """An id may come more than once. The row of a copy has no features."""
     for key, features, embedding in (file.values() for file in files):
         if features is not None:

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from midimatch_spark.engines.engine import Blocks, Dealt, Engine, Rows, Shared
+from midimatch_spark.engines.pacing import pace
 from midimatch_spark.engines.shares import Share, conformed
 from midimatch_spark.searching.plan import MOST_CANDIDATES, SearchPlan
 from midimatch_spark.searching.searcher import Searcher
@@ -23,6 +24,7 @@ from midimatch_spark.stages.narrow import group_numbers, in_ranges, ranks_within
 from midimatch_spark.store import schemas
 from midimatch_spark.store.schemas import Row
 
+PACKING_MS: dict[Side, float] = {"midi": 6.0, "audio": 0.2}  # roughly, for each file
 _FILES_PER_BLOCK = 64  # about 1 MB of whole songs
 _FILES_PER_TASK = 2048  # that are packed
 _TILES_PER_CORE = 4  # at least, where there is work enough, so that the last tile keeps no core waiting for long
@@ -58,6 +60,11 @@ def pair_cost(plan: SearchPlan) -> int:
     if plan.keep >= 1:
         return 4000
     return 1 if plan.tier.drops_pairs else 10
+
+
+def guessed_ms(midis: int, windows: float) -> float:
+    """Guess what searching so many MIDI files by so many windows takes, to weigh it against `PACKING_MS`."""
+    return midis * (5 + windows / 7000)
 
 
 def search(
@@ -111,13 +118,14 @@ def _pack(side: Side, shared: Shared[Searcher], share: Share) -> Iterator[Row]:
         groups = np.full(len(rows), "")
         size = min(_FILES_PER_BLOCK, searcher.settings.windows_per_tile)
     rows = rows.drop_columns("batch").rename_columns({key: "id"})
-    for group in np.unique(groups).tolist():
-        for files in rows.filter(groups == group).combine_chunks().to_batches(size):
-            if side == "midi":
-                yield {"group": group, "windows": 0, "block": blocks.to_bytes(blocks.with_chances(files, searcher))}
-            else:
-                windows = blocks.count_windows(blocks.hash_counts(files), searcher)
-                yield {"group": "", "windows": windows, "block": blocks.to_bytes(blocks.with_layouts(files, searcher))}
+    by_group = {group: rows.filter(groups == group).combine_chunks() for group in np.unique(groups).tolist()}
+    to_pack = [(group, files) for group, of_group in by_group.items() for files in of_group.to_batches(size)]
+    for group, files in pace(to_pack, len(to_pack)):
+        if side == "midi":
+            yield {"group": group, "windows": 0, "block": blocks.to_bytes(blocks.with_chances(files, searcher))}
+        else:
+            windows = blocks.count_windows(blocks.hash_counts(files), searcher)
+            yield {"group": "", "windows": windows, "block": blocks.to_bytes(blocks.with_layouts(files, searcher))}
 
 
 def _search_tile(

@@ -31,6 +31,7 @@ class Batch:
 
     number: int
     piece: str
+    can_shrink: bool = False  # it has the embeddings of MIDI files, which are kept only until a re-rank ends
 
 
 @dataclass

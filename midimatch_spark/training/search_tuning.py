@@ -15,9 +15,9 @@ from midimatch_spark.searching.tuning import SearchTuning
 # A tier's cut-offs for descriptors are given here as the shares of wrong pairs that pass. `with_cut_offs` measures
 # the cosines that do so. A clip's descriptor says little, and its one window is cheap, so many clips pass.
 TIER_SHARES = [
-    Tier(0, track=1, window=1, clip=1, promising=-2.3, keep=0.0015, verified=15, glance_bar=0.7),
-    Tier(12_000, TRACK_SHARE, window=0.005, clip=0.3, promising=-3.25, keep=0.0015, verified=10, glance_bar=0.9),
-    Tier(250_000, TRACK_SHARE, window=0.001, clip=0.3, promising=-3.75, keep=0.0005, verified=40, glance_bar=0.95),
+    Tier(0, track=1, window=1, clip=1, promising=-2.3, keep=0.0015),
+    Tier(12_000, TRACK_SHARE, window=0.005, clip=0.3, promising=-3.25, keep=0.0015),
+    Tier(250_000, TRACK_SHARE, window=0.001, clip=0.3, promising=-3.75, keep=0.0005),
 ]
 _UNSCALED = [[-1.0, -1.0], [0.0, 0.0]]
 UNTUNED = SearchTuning(
