@@ -54,7 +54,7 @@ def main() -> None:
     midi = linked(sorted(args.data.rglob("*.mid"))[:: args.every], args.work / "midi")
     recordings = sorted(args.data.glob("records/*/audio/*"))
     clips = linked(
-        [file for file in recordings if soundfile.info(file).duration <= LONGEST_CLIP_S], args.work / "clips"
+        [file for file in recordings if soundfile.info(one).duration <= LONGEST_CLIP_S], args.work / "clips"
     )
     now, before = (figures_of(Release(checkout, args.work), midi, clips) for checkout in (THIS, args.other))
     for name in now:

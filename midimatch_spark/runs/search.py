@@ -19,6 +19,7 @@ from midimatch_spark.engines.progress import Progress
 from midimatch_spark.errors import InputError
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.runs.stored_blocks import chance_key, update_blocks
+from midimatch_spark.runs.twins import Twins
 from midimatch_spark.searching.plan import METHOD, MOST_CANDIDATES
 from midimatch_spark.searching.searcher import Searcher
 from midimatch_spark.settings import Settings
@@ -114,7 +115,7 @@ def update_candidates(store: WorkingStore, settings: Settings) -> dict[str, Any]
 
         rounds = run.rounds_to_do()
         for one in progress.each(rounds, map(run.guessed_ms, rounds)):
-            state.rounds.append(store.write_piece(run.search_groups(one)))
+            state.rounds.append(store.write_arrow(run.search_groups(one)))
             state.reached |= dict.fromkeys(one.groups, run.last_batch)
             store.save()
         if earlier_rounds and not kept:
@@ -140,6 +141,7 @@ class _Run:
         self.state = store.manifest.search
         self.searcher = searcher
         self.searched = 0  # pairs of files
+        self._twins: dict[int, Twins] = {}  # by the last batch of recordings to leave out
         midis = store.arrow("midis", ["batch", "midi_id"])
         groups = list(map(stage.group_of, midis["batch"].to_pylist(), midis["midi_id"].to_pylist()))
         self.midis = midis.append_column("group", pa.array(groups, pa.string()))
@@ -179,11 +181,18 @@ class _Run:
     def guessed_ms(self, one: _Round) -> float:
         return stage.guessed_ms(sum(self.group_sizes[group] for group in one.groups), self._windows(one.after))
 
-    def search_groups(self, one: _Round) -> Rows:
+    def search_groups(self, one: _Round) -> pa.Table:
         midis = self.midis.filter(pc.field("group").isin(one.groups))
         batches = pc.unique(midis["batch"]).to_pylist()
         pieces = [kept.piece for kept in self.midi_blocks if any(map(kept.holds, batches))]
-        return self._search(Packed(self.store.stored(pieces), len(midis), one.groups), midis, one.after)
+        if one.after not in self._twins:
+            groups = [group for group in self.group_sizes if self.state.reached.get(group, 0) == one.after]
+            self._twins[one.after] = Twins(self.store, self.midis.filter(pc.field("group").isin(groups)))
+        twins = self._twins[one.after]
+        spared = twins.spared(midis["midi_id"].to_pylist())
+        blocks = Packed(self.store.stored(pieces), len(midis), one.groups, frozenset(spared))
+        found = self.store.engine.collect(self._search(blocks, midis, one.after), schemas.CANDIDATES)
+        return twins.with_spared(found, spared)
 
     def merge_rounds(self) -> None:
         """Fold the rounds into one. A MIDI file that has lost a candidate is searched again, for the next in line."""

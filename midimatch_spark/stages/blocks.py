@@ -4,7 +4,7 @@ Its columns are `id`, `hashes`, `coarse_hashes`, `descriptors`, and a recording'
 A kept block of recordings also has the `codes` and `signatures` of `searching.steps.Targets`, if its search uses those.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -33,8 +33,8 @@ class Files(NamedTuple):
     layouts: Sequence[tuple[bytes, bytes]] = ()  # each recording's codes and signatures, if all have them
 
     @classmethod
-    def of(cls, blocks: Iterable[pa.RecordBatch]) -> "Files":
-        """Gather some blocks. Hashes are not copied."""
+    def of(cls, blocks: Iterable[pa.RecordBatch], left_out: Collection[str] = ()) -> "Files":
+        """Gather some blocks, less the ids that are `left_out`. Hashes are not copied."""
         ids: list[str] = []
         hashed: list[Hashed] = []
         chances: list[np.ndarray] = []
@@ -45,7 +45,7 @@ class Files(NamedTuple):
             chances += _lists(block["chance"]) if "chance" in block.schema.names else []
             if "codes" in block.schema.names:
                 layouts += zip(block["codes"].to_pylist(), block["signatures"].to_pylist(), strict=True)
-        order = sorted(range(len(ids)), key=ids.__getitem__)
+        order = sorted((n for n, key in enumerate(ids) if key not in left_out), key=ids.__getitem__)
 
         def ordered(values: list) -> list:
             return [values[n] for n in order] if len(values) == len(ids) else []

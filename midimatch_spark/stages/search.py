@@ -33,11 +33,15 @@ _PAIRS_PER_TASK = 500_000  # among which the best are kept
 
 
 class Packed(NamedTuple):
-    """Rows of `schemas.BLOCKS`, or only some `groups` of them, and their `size`: in MIDI files, or in windows."""
+    """Rows of `schemas.BLOCKS`, or only some `groups` of them, and their `size`: in MIDI files, or in windows.
+
+    The files that are `left_out` are not searched.
+    """
 
     rows: Rows
     size: int
     groups: Sequence[str] | None = None
+    left_out: frozenset[str] = frozenset()
 
 
 def group_of(batch: int, midi_id: str) -> str:
@@ -77,7 +81,7 @@ def search(
     columns = max(ceil(recordings.size / settings.windows_per_tile), 1)
     rows = max(ceil(midis.size / settings.midis_per_tile), ceil(tiles / columns))
     found = engine.cross(
-        partial(_search_tile, searcher, plan),
+        partial(_search_tile, searcher, plan, midis.left_out),
         schemas.PAIR,
         Blocks(midis.rows, max(min(rows, midis.size), 1), midis.groups),
         Blocks(recordings.rows, columns),
@@ -129,7 +133,7 @@ def _pack(side: Side, shared: Shared[Searcher], share: Share) -> Iterator[Row]:
 
 
 def _search_tile(
-    searcher: Shared[Searcher], plan: SearchPlan, midis: list[bytes], recordings: list[bytes]
+    searcher: Shared[Searcher], plan: SearchPlan, left_out: frozenset[str], midis: list[bytes], recordings: list[bytes]
 ) -> Iterator[pa.Table]:
-    sides = [Files.of(map(blocks.from_bytes, side)) for side in (midis, recordings)]
-    yield blocks.search_tile(sides[0], sides[1], searcher.value, plan)
+    if len((queries := Files.of(map(blocks.from_bytes, midis), left_out)).ids):
+        yield blocks.search_tile(queries, Files.of(map(blocks.from_bytes, recordings)), searcher.value, plan)
