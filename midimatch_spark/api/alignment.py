@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.alignment import aligner
+from midimatch_spark.alignment.inline import inline_html
 from midimatch_spark.alignment.presentation import write_alignment
 from midimatch_spark.errors import InputError, naming
 from midimatch_spark.export.tables import note_columns
@@ -39,7 +40,8 @@ class Alignment(aligner.Alignment):
     """Where each moment of a MIDI file falls in a recording, with the pair's `confidence`, `accepted` and `semitones`.
 
     `midi_s` and `audio_s` are times that correspond, and `segments` holds those split at each jump. `stretches` has the
-    quality of every few seconds. One that `align` gave also has `notes` and `beats`, and can `save` itself.
+    quality of every few seconds. One that `align` gave also has `notes` and `beats`, and can `save` itself. In a
+    notebook it shows its picture and plays its sound.
     """
 
     _files: _Files | None = field(default=None, repr=False, compare=False)
@@ -80,6 +82,11 @@ class Alignment(aligner.Alignment):
         if jams:
             (folder / "alignment.jams").write_text(jams_of(midi, self, self._sheet, about))
             (folder / "alignment.lab").write_text(lab_of(self._sheet))
+
+    def _repr_html_(self) -> str | None:
+        if self._files is None or not self.segments:
+            return None
+        return inline_html(self._files.midi, self, self._files.recording, self._files.settings.rerank.soundfont)
 
     @cached_property
     def _sheet(self) -> LeadSheet:

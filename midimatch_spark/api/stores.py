@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from midimatch_spark.errors import InputError, MidimatchError
+from midimatch_spark.report.answers import Table, listed_in, read_listed
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
 from midimatch_spark.sources.collection import Side, is_remote, local_path
 from midimatch_spark.sources.paths import Paths, as_texts, check_paths
 from midimatch_spark.store import schemas
+from midimatch_spark.store.decisions import decisions_of
 from midimatch_spark.store.kept_settings import ALIGNING
 from midimatch_spark.store.steady import read_steadily
 from midimatch_spark.store.store import Store
@@ -77,7 +79,7 @@ class OpenStore:
 
         wanted = Wanted(format, best, test_share=test_share, validation_share=validation_share)
         wanted = wanted if min_quality is None else wanted._replace(min_quality=min_quality)
-        store = WorkingStore(self.path, settings or Settings()).existing()
+        store = self._working(settings)
         store.require("matches")
         store.engine.check_lasts(os.fspath(out))
         with writing(store, _warn, ALIGNING, reset=reset_settings) as settled:
@@ -89,12 +91,49 @@ class OpenStore:
             warnings.warn(f"{len(failed):,} left out of the export. {examples}", stacklevel=2)
         return count
 
+    def review(
+        self, decisions: PathLike | Table, *, replace: bool = False, settings: Settings | None = None
+    ) -> pa.Table:
+        """Confirm or strike out pairs as `midimatch review` does, and give the table `reviews`.
+
+        `decisions` is a CSV file, or its rows: a list of dicts, a DataFrame of pandas, or an Arrow table.
+
+        >>> store.review([{"midi": "song.mid", "audio": "take.ogg", "accepted": False}])
+        """
+        from midimatch_spark.runs.review import review
+
+        listed = read_listed(os.fspath(decisions)) if isinstance(decisions, str | os.PathLike) else listed_in(decisions)
+        store = self._working(settings)
+        review(store, listed, _warn, replace=replace)
+        return decisions_of(store)
+
+    def report(self, out: PathLike, *, sample: int = 100, settings: Settings | None = None) -> str:
+        """Write the page of `midimatch report`, with previews of up to `sample` pairs, and give its path."""
+        from midimatch_spark.runs.report import write_report
+
+        if sample < 1:
+            raise InputError("`sample` must be 1 or more")
+        store = self._working(settings)
+        store.engine.check_lasts(os.fspath(out))
+        return write_report(store, os.fspath(out), sample, _warn)
+
+    def songs(self, *, settings: Settings | None = None) -> pa.Table:
+        """Group the MIDI files as `midimatch songs` does, and give the table `songs`."""
+        from midimatch_spark.runs.songs import group_songs
+
+        store = self._working(settings)
+        group_songs(store, _warn)
+        return store.arrow("songs")
+
+    def _working(self, settings: Settings | None) -> WorkingStore:
+        return WorkingStore(self.path, settings or Settings()).existing()
+
     def _readable(self) -> Store:
-        return WorkingStore(self.path, Settings()).existing()
+        return self._working(None)
 
 
 def open_store(path: PathLike) -> OpenStore:
-    """Open a store, to read a `table`, `find` a file's matches or `export`.
+    """Open a store, to read a `table`, `find` a file's matches, `report`, `review`, group `songs` or `export`.
 
     >>> open_store("store").table("matches").to_pandas()
     """

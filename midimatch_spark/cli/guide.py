@@ -22,7 +22,7 @@ EXAMPLES = {
     "report": ("store --out report",),
     "review": ("store ratings.csv", "store known-pairs.csv"),
     "sql": ("store 'select midi_path, audio_path from matches where accepted'", "store 'select * from rejects'"),
-    "evaluate": ("store --truth truth.csv", "store --ratings ratings.csv"),
+    "evaluate": ("store --truth truth.csv", "store --truth match_scores.json", "store --ratings ratings.csv"),
     "songs": ("store",),
     "export": ("store --out dataset --best", "store --out labelled --format musicnet"),
     "align": ("song.mid song.mp3 --out aligned",),

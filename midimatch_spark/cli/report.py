@@ -1,32 +1,25 @@
-"""Write a page on which to look at, hear and rate a store's matches."""
+"""Write a page on which to look at, hear and rate a store's matches.
+
+It lists every accepted and doubtful pair. Those on which the store is likeliest to be wrong get a picture and a sound.
+"""
 
 from argparse import ArgumentParser, Namespace
 
 from midimatch_spark.cli import options
 from midimatch_spark.cli.output import note, plain
-from midimatch_spark.errors import InputError
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_store(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="a folder or a URI")
-    parser.add_argument("--sample", type=options.positive, default=100, metavar="N", help="most matches to show (100)")
+    parser.add_argument(
+        "--sample", type=options.positive, default=100, metavar="N", help="most pairs that get a preview (100)"
+    )
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.report.page import GENERATOR
-    from midimatch_spark.runs.opening import reading
-    from midimatch_spark.runs.report import INDEX, write_report
+    from midimatch_spark.runs.report import review_command, write_report
 
-    store = options.store_of(args)
-    store.require("matches")
-    out = store.engine.storage_at(args.out)
-    index = f"{args.out.rstrip('/')}/{INDEX}"
-    if (earlier := out.read(INDEX)) is not None and GENERATOR.encode() not in earlier[:500]:
-        raise InputError(f"{index}: exists, and is not a midimatch report. Choose another --out.")
-    settings = reading(store, note, ("align",))
-    store.engine.check_synthesizer(settings.rerank.soundfont)
-    with store.showing("report") as progress:
-        progress.steps = 1
-        write_report(store, out, args.sample, settings)
+    index = write_report(options.store_of(args), args.out, args.sample, note)
     print(plain(f"Open {index}"))
+    print(plain(f"Rate some pairs, save the ratings, and take them into the store: {review_command(args.store)}"))

@@ -19,9 +19,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from midimatch_spark.report.answers import read_listed
     from midimatch_spark.runs.review import review
 
-    counts = review(options.store_of(args), args.file, note, replace=args.replace)
+    counts = review(options.store_of(args), read_listed(args.file), note, replace=args.replace)
     print("Review: {confirmed:,} confirmed, {struck:,} struck out, {undecided:,} left to midimatch".format(**counts))
     stages.report_accepted(counts)
     stages.report_changes(counts)

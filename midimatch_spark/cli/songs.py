@@ -15,14 +15,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from midimatch_spark.runs.songs import update_songs
-    from midimatch_spark.store.kept_settings import settings_for
+    from midimatch_spark.runs.songs import group_songs
 
     store = options.store_of(args)
-    settings = settings_for(store, store.call, ("hash",), note)
-    store.require("midis")
-    with store.writing():
-        counts = update_songs(store, settings)
+    counts = group_songs(store, note)
     print(
         "Songs: {files:,} MIDI files are {songs:,} songs, in {arrangements:,} arrangements ({sketched:,} files read "
         "and {compared:,} pairs compared in this run)".format(**counts)

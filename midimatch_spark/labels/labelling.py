@@ -67,25 +67,33 @@ class Reading(NamedTuple):
 
 
 def lead_sheets(
-    recording: Recording, pairs: Sequence[Pair], networks: Networks | None = None, *, on_path: bool = False
+    recording: Recording,
+    pairs: Sequence[Pair],
+    networks: Networks | None = None,
+    *,
+    on_path: bool = False,
+    with_notes: bool = True,
 ) -> list[LeadSheet]:
     """Make a lead sheet for each of a recording's pairs, in their order.
 
     `recording` is an analysis, or mono samples at `RATE`. Give every accepted pair, for they all vote, and give the
     alignments whole: a stretch of low quality counts for little by itself. `networks` default to the shipped ones.
-    With `on_path`, no note is moved to its own start or end.
+    With `on_path`, no note is moved to its own start or end. Without `with_notes`, none is listened for, and the sheets
+    have no notes and no melody.
     """
     sheets, duration_s = {}, duration_of(recording)
     for start_s, end_s, members in _songs([alignment for _, alignment in pairs], duration_s):
         song = recording if (start_s, end_s) == (0, duration_s) else cut(recording, start_s, end_s)
         within = [(pairs[n][0], pairs[n][1].shifted(-start_s)) for n in members]
-        found = _of_one_song(song, within, networks or shipped_networks(), on_path)
+        found = _of_one_song(song, within, networks or shipped_networks(), on_path, with_notes)
         for n, sheet in zip(members, found, strict=True):
             sheets[n] = (_later(sheet, start_s) if start_s else sheet)._replace(duration_s=round(duration_s, 4))
     return [sheets[n] for n in range(len(pairs))]
 
 
-def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks, on_path: bool) -> list[LeadSheet]:
+def _of_one_song(
+    recording: Recording, pairs: Sequence[Pair], networks: Networks, on_path: bool, with_notes: bool
+) -> list[LeadSheet]:
     audio = audio_features(recording)
     readings = [reading_of(midi, alignment, audio, networks) for midi, alignment in pairs]
     alone = [reading.transcription for reading in readings]
@@ -99,12 +107,7 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
     sections = sections_of(audio, votes, beats, networks)[0]
     features = key_features(audio, votes, pulse, harmony.probabilities, sections)
     keys = keys_of(features, votes, pulse, networks, _final_bass(pairs))[0]
-    heard = heard_files(recording, pairs, [reading.places for reading in readings], arrangements, on_path=on_path)
-    played = [note_labels(*pair, notes) for pair, (notes, _) in zip(pairs, heard, strict=True)]
-    voices = list(map(Reading.voice, readings, arrangements.tolist(), (one.notes for one in played)))
-    is_solo = any(is_keyboard_solo(midi, one) for (midi, _), one in zip(pairs, played, strict=True))
-    melody = [] if is_solo else lead_melody(voices, audio, note_networks())
-    return [
+    sheets = [
         LeadSheet(
             audio.duration_s,
             int(arrangements.max()) + 1,
@@ -114,11 +117,19 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
             sections=_with_quality(sections, own),
             parts=parts,
             lyrics=_with_quality(lyrics, own),
-            melody=_with_quality(melody, own),
-            notes=notes,
-            lacking=lacking,
         )
-        for (own, _, parts, lyrics, _), (notes, lacking) in zip(readings, heard, strict=True)
+        for own, _, parts, lyrics, _ in readings
+    ]
+    if not with_notes:
+        return sheets
+    heard = heard_files(recording, pairs, [reading.places for reading in readings], arrangements, on_path=on_path)
+    played = [note_labels(*pair, notes) for pair, (notes, _) in zip(pairs, heard, strict=True)]
+    voices = list(map(Reading.voice, readings, arrangements.tolist(), (one.notes for one in played)))
+    is_solo = any(is_keyboard_solo(midi, one) for (midi, _), one in zip(pairs, played, strict=True))
+    melody = [] if is_solo else lead_melody(voices, audio, note_networks())
+    return [
+        sheet._replace(melody=_with_quality(melody, own), notes=notes, lacking=lacking)
+        for sheet, own, (notes, lacking) in zip(sheets, alone, heard, strict=True)
     ]
 
 

@@ -1,14 +1,17 @@
 """Read what a person has said of some pairs: yes or no in a list of their own, or a rating from the report."""
 
+import io
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.media.text import read_text, table_rows
+from midimatch_spark.media.text import read_text, table_rows, write_table
 from midimatch_spark.report.names import Finder
+from midimatch_spark.store.decisions import Pair
 
 GOOD_RATING = 3  # mostly aligned, or better
 BLANK = ("", "na", "n/a", "#n/a", "null", "nan")  # an empty cell, as R, pandas and spreadsheets write it
@@ -19,8 +22,17 @@ _MEANINGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False
 # Ids come first, since they are never in doubt. `sql` names the columns in the last way.
 _NAMED_BY = (("midi_id", "audio_id"), ("midi", "audio"), ("midi_path", "audio_path"))
 _NAMES = [name for pair in _NAMED_BY for name in pair]
+_GIVEN = "decisions"  # what a message calls rows that came in no file
 
-Pair = tuple[str, str]  # a MIDI id and an audio id
+Table = Sequence[Mapping[str, Any]] | pa.Table  # or whatever Arrow makes a table of, such as a DataFrame
+
+
+class Listed(NamedTuple):
+    """The `rows` of the file at `path`, as text. `column` has the answers."""
+
+    path: str
+    column: str
+    rows: list[dict[str, str]]
 
 
 class Answers(NamedTuple):
@@ -30,9 +42,38 @@ class Answers(NamedTuple):
     unknown: list[str]
 
 
-def read_answers(path: str, midis: pa.Table, recordings: pa.Table) -> Answers:
-    """Read a list of decisions or of ratings. The tables are what a `Finder` takes."""
-    column, rows = _rows(path)
+def read_listed(path: str) -> Listed:
+    """Read a CSV file of decisions or of ratings."""
+    return _parsed(read_text(path), path)
+
+
+def listed_in(table: Table) -> Listed:
+    """Take rows that a program has made, as if it had saved them."""
+    rows = list(table) if isinstance(table, Sequence) else pa.table(table).to_pylist()
+    if not rows or not all(isinstance(row, Mapping) for row in rows):
+        raise InputError(f"{_GIVEN}: must be one or more rows, each with a midi, an audio and an accepted")
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    write_table(text := io.StringIO(), columns, ({name: row.get(name) for name in columns} for row in rows))
+    return _parsed(text.getvalue(), _GIVEN)
+
+
+def _parsed(text: str, path: str) -> Listed:
+    for column in ("accepted", "rating"):
+        for names in _NAMED_BY:
+            rows = None
+            with suppress(InputError):  # of the header. Those of the rows come as they are read.
+                rows = table_rows(text, path, (*names, column), [name for name in _NAMES if name not in names])
+            if rows is not None:
+                return Listed(path, column, list(rows))
+    raise InputError(
+        f"{path}: no header row with the columns midi, audio and accepted, each once. "
+        "In a list of known pairs, add the column accepted, with yes in each row."
+    )
+
+
+def answers_in(listed: Listed, midis: pa.Table, recordings: pa.Table) -> Answers:
+    """Find each row's pair in a store, whose tables are what a `Finder` takes."""
+    path, column, rows = listed
     finders = Finder(midis, path), Finder(recordings, path)
     answers: dict[Pair, bool | None] = {}
     unknown = []
@@ -64,22 +105,6 @@ def rating_of(cell: str, where: str) -> int | None:
     if text not in ("1", "2", "3", "4", "5"):
         raise InputError(f"{where}: the rating {cell!r} is not a whole number from 1 to 5")
     return int(text)
-
-
-def _rows(path: str) -> tuple[str, list[dict[str, str]]]:
-    """The column that has the answers, and the rows."""
-    text = read_text(path)
-    for column in ("accepted", "rating"):
-        for names in _NAMED_BY:
-            rows = None
-            with suppress(InputError):  # of the header. Those of the rows come as they are read.
-                rows = table_rows(text, path, (*names, column), [name for name in _NAMES if name not in names])
-            if rows is not None:
-                return column, list(rows)
-    raise InputError(
-        f"{path}: no header row with the columns midi, audio and accepted, each once. "
-        "In a list of known pairs, add the column accepted, with yes in each row."
-    )
 
 
 def _decision(cell: str, where: str) -> bool | None:

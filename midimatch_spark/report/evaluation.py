@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,46 +11,12 @@ from scipy.special import expit
 from scipy.stats import rankdata
 
 from midimatch_spark.errors import InputError
-from midimatch_spark.media.text import read_table
-from midimatch_spark.report.answers import BLANK, GOOD_RATING, rating_of
-from midimatch_spark.report.names import Finder
+from midimatch_spark.media.text import table_rows
+from midimatch_spark.report.answers import GOOD_RATING, rating_of
+from midimatch_spark.report.truth import Known
 
 RANKS = (1, 10, 100, 1000, 10_000)
 UNSURE = "same-title"  # a kind of pair that counts as neither right nor wrong
-_NO_MATCH = (*BLANK, "-", "none")
-
-
-class Known(NamedTuple):
-    """`audio_id` is empty if no recording matches. A file that the store lacks keeps its name for an id."""
-
-    midi_id: str
-    audio_id: str
-    kind: str
-
-
-def read_truth(path: str, midis: pa.Table, recordings: pa.Table) -> tuple[list[Known], list[str]]:
-    """Read the known pairs, and the names the store lacks. Each table has an id, `paths` and perhaps `track_id`."""
-    rows = read_table(path, ("midi", "audio"), ("kind",))
-    if not rows or not all(row["midi"] for row in rows):
-        raise InputError(f"{path}: " + ("a row names no MIDI file" if rows else "has no rows"))
-    finders, unknown = (Finder(midis, path), Finder(recordings, path)), []
-
-    def identify(finder: Finder, name: str) -> str:
-        if not (found := finder.find(name)):
-            unknown.append(name)
-        return found or name
-
-    truth = [
-        Known(
-            identify(finders[0], row["midi"]),
-            "" if row["audio"].casefold() in _NO_MATCH else identify(finders[1], row["audio"]),
-            row["kind"].casefold(),
-        )
-        for row in rows
-    ]
-    if {pair.midi_id for pair in truth} <= set(unknown):
-        raise InputError(f"{path}: none of its MIDI files is in the store. The first is {rows[0]['midi']}")
-    return list(dict.fromkeys(truth)), unknown
 
 
 def score_truth(truth: Sequence[Known], ranked: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -86,13 +52,13 @@ def score_truth(truth: Sequence[Known], ranked: Sequence[dict[str, Any]]) -> lis
     return [*(summary(kind, [pair for pair in truth if pair.kind == kind]) for kind in kinds), summary("all", truth)]
 
 
-def score_ratings(path: str, matches: pa.Table) -> dict[str, Any]:
-    """Score the confidences against people's ratings, and suggest a threshold.
+def score_ratings(text: str, path: str, matches: pa.Table) -> dict[str, Any]:
+    """Score the confidences against the `text` of a file of people's ratings, and suggest a threshold.
 
     That is the one that makes the fewest mistakes on the rated pairs; of equals, the highest.
     """
     ratings = {}
-    for row in read_table(path, ("midi_id", "audio_id", "rating")):
+    for row in table_rows(text, path, ("midi_id", "audio_id", "rating")):
         if rating := rating_of(row["rating"], path):
             ratings[row["midi_id"].lower(), row["audio_id"].lower()] = rating
     rated = matches.filter(pc.is_in(matches["midi_id"], pa.array([midi for midi, _ in ratings], pa.string())))

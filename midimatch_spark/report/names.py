@@ -3,6 +3,7 @@
 import os
 import unicodedata
 from collections import defaultdict
+from functools import cached_property
 
 import pyarrow as pa
 
@@ -44,6 +45,19 @@ class Finder:
         if len(ids) > 1:
             raise InputError(f"{self._listed_in}: {name} could be any of {len(ids)} files. Give more of its path.")
         return ids.pop() if ids else None
+
+    def all_called(self, name: str) -> list[str]:
+        """List the ids of the files that an id or a track ID means, or else a file's name without its suffix."""
+        if name.lower() in self._ids:
+            return [name.lower()]
+        return sorted(self._by_track.get(name.casefold()) or self._by_stem.get(_loose(name), ()))
+
+    @cached_property
+    def _by_stem(self) -> dict[str, set[str]]:
+        ids = defaultdict(set)
+        for name, files in self._by_name.items():
+            ids[os.path.splitext(name)[0]].update(file_id for _, file_id in files)
+        return ids
 
 
 def _loose(path: str) -> str:

@@ -14,7 +14,7 @@ from midimatch_spark.labels.sheet import Beat, LeadSheet, Span, SungSyllable
 
 PIXELS_PER_S = 100
 TRUSTED = 0.8  # a label of a lower confidence is drawn faintly
-_HEIGHT = 132
+_HEIGHT = 150
 _SECTION_COLOURS = ("#d0ebff", "#ffe8cc", "#d3f9d8", "#f3d9fa", "#fff3bf", "#c5f6fa", "#ffdeeb", "#e9ecef")
 _STYLE = (
     "text{font:13px system-ui,sans-serif;fill:#1c2430}line{stroke:#1c2430}.chord{font-size:16px;font-weight:600}"
@@ -37,7 +37,8 @@ def strip(sheet: LeadSheet, start_s: float, end_s: float) -> bytes:
 
     names = list(dict.fromkeys(section.label for section in sheet.sections))
     shapes = [
-        *_sections(shown(sheet.sections), shown(sheet.keys), names),
+        *_sections(shown(sheet.sections), names),
+        *_keys(shown(sheet.keys)),
         *_chords(shown(sheet.chords)),
         *_beats([beat for beat in sheet.beats if start_s <= beat.time_s < end_s]),
         *_words([syllable for syllable in sheet.lyrics if start_s <= syllable.start_s < end_s]),
@@ -57,32 +58,42 @@ def with_clicks(samples: np.ndarray, rate: int, beats: Sequence[Beat], start_s: 
     return mixed.clip(-1, 1)
 
 
-def _sections(sections: list[Span], keys: list[Span], names: list[str]) -> Iterator[str]:
+def _sections(sections: list[Span], names: list[str]) -> Iterator[str]:
     for section in sections:
         colour = _SECTION_COLOURS[names.index(section.label) % len(_SECTION_COLOURS)]
         yield _box(section, 0, 22, colour)
-        yield from (_text(at_s, 16, f"Section {section.label}", section.confidence) for at_s in _named_at(section))
-    for key in keys:  # beside the name of a section that may start with it
-        yield _text(key.start_s + 0.8, 16, f"in {key.label.replace(':', ' ')}", key.confidence)
+        yield from _name_within(section, 16, f"Section {section.label}")
+
+
+def _keys(keys: list[Span]) -> Iterator[str]:
+    for key in keys:
+        yield from _name_within(key, 37, f"in {key.label.replace(':', ' ')}")
+
+
+def _name_within(span: Span, baseline: int, name: str) -> Iterator[str]:
+    """A span that is too short for its name gets none, which would run into the next one's."""
+    for at_s in _named_at(span):
+        if _x(span.end_s - at_s) >= _LETTER_PIXELS * (len(name) + 1):
+            yield _text(at_s, baseline, name, span.confidence)
 
 
 def _chords(chords: list[Span]) -> Iterator[str]:
     for chord in chords:
         if chord.label != "N":
-            yield _box(chord, 25, 28, "#f1f3f5")
+            yield _box(chord, 43, 28, "#f1f3f5")
             name = re.sub(r":maj(?=/|$)|:", "", chord.label.replace(":min", "m"))
             room = int(_x(chord.end_s - chord.start_s) / _LETTER_PIXELS) - 1
             for at_s in _named_at(chord):
-                yield _text(at_s, 45, name, chord.confidence, "chord" if len(name) < room else "")
+                yield _text(at_s, 63, name, chord.confidence, "chord" if len(name) < room else "")
 
 
 def _beats(beats: list[Beat]) -> Iterator[str]:
     for beat in beats:
-        top, width = (56, 2) if beat.beat == 1 else (70, 1)
+        top, width = (74, 2) if beat.beat == 1 else (88, 1)
         x, faint = _x(beat.time_s), _faint(beat.confidence)
-        yield f'<line x1="{x}" x2="{x}" y1="{top}" y2="80" stroke-width="{width}" class="{faint}"/>'
+        yield f'<line x1="{x}" x2="{x}" y1="{top}" y2="98" stroke-width="{width}" class="{faint}"/>'
         if beat.beat == 1:
-            yield _text(beat.time_s, 66, f"bar {beat.measure}", 1, "number")
+            yield _text(beat.time_s, 84, f"bar {beat.measure}", 1, "number")
 
 
 def _words(syllables: list[SungSyllable]) -> Iterator[str]:
@@ -94,7 +105,7 @@ def _words(syllables: list[SungSyllable]) -> Iterator[str]:
         row = next((n for n, free in enumerate(free_from) if free <= x), int(np.argmin(free_from)))
         letters = sum(2 if unicodedata.east_asian_width(letter) == "W" else 1 for letter in text)
         free_from[row] = x + _LETTER_PIXELS * letters
-        yield _text(syllable.start_s, 97 + 15 * row, text, syllable.confidence)
+        yield _text(syllable.start_s, 115 + 15 * row, text, syllable.confidence)
 
 
 def _named_at(span: Span) -> list[float]:

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from midimatch_spark.report.answers import read_answers
+from midimatch_spark.report.answers import Listed, answers_in
 from midimatch_spark.runs.curation import has_curated_matches
 from midimatch_spark.runs.match_changes import accepted_now
 from midimatch_spark.runs.opening import writing
@@ -22,17 +22,18 @@ _MOST_NAMED = 10  # in one line
 _NAMED_BY: dict[Side, list[str]] = {"midi": ["midi_id", "paths"], "audio": ["audio_id", "paths", "track_id"]}
 
 
-def review(store: WorkingStore, path: str, say: Say, *, replace: bool = False) -> dict[str, Any]:
-    """Take in the list at `path`, or have it `replace` all decisions. A mistake in it changes none.
+def review(store: WorkingStore, listed: Listed, say: Say, *, replace: bool = False) -> dict[str, Any]:
+    """Take in a list, or have it `replace` all decisions. A mistake in it changes none.
 
     Gives the counts of `update_matches`, and how many pairs the list `confirmed`, `struck` out and left `undecided`.
     """
     with writing(store, say, keeps_decisions=not replace) as settings:
         earlier = schemas.as_table([], schemas.REVIEWS) if replace else decisions.decisions_of(store)
-        answers, unknown = read_answers(path, *(_nameable(store, side, earlier) for side in schemas.ID))
+        answers, unknown = answers_in(listed, *(_nameable(store, side, earlier) for side in schemas.ID))
         if unknown:
             more = f", and {len(unknown) - _MOST_NAMED:,} more" if len(unknown) > _MOST_NAMED else ""
-            say(f"{path}: left out the rows of files that the store lacks: {', '.join(unknown[:_MOST_NAMED])}{more}")
+            some = ", ".join(unknown[:_MOST_NAMED])
+            say(f"{listed.path}: left out the rows of files that the store lacks: {some}{more}")
         if store.hasher.synthesizes:
             store.engine.check_synthesizer(settings.rerank.soundfont)
         if store.manifest.search.version:  # a store that was never searched holds just the pairs that it is given

@@ -16,7 +16,7 @@ from midimatch_spark.engines.engine import Dealt
 from midimatch_spark.hashing.space import DESCRIPTOR_SIZE
 from midimatch_spark.model.registry import HasherFile, load_hasher
 from midimatch_spark.runs.pairs import accepted_matches
-from midimatch_spark.runs.store import WorkingStore
+from midimatch_spark.runs.store import Say, WorkingStore
 from midimatch_spark.settings import Settings
 from midimatch_spark.songs.comparison import MEASURES
 from midimatch_spark.songs.grouping import Files, Links, grouped
@@ -25,6 +25,7 @@ from midimatch_spark.songs.neighbours import nearest_pairs, sharing_pairs
 from midimatch_spark.songs.sketches import SIGNATURE_SIZE
 from midimatch_spark.stages import songs as stages
 from midimatch_spark.store.digests import digest_of
+from midimatch_spark.store.kept_settings import settings_for
 from midimatch_spark.store.manifest import SongsState
 from midimatch_spark.store.schemas import Row
 
@@ -41,6 +42,14 @@ class Work(NamedTuple):
 
     sketched: int = 0
     compared: int = 0
+
+
+def group_songs(store: WorkingStore, say: Say) -> dict[str, int]:
+    """Do `update_songs` as a command of its own."""
+    settings = settings_for(store, store.call, ("hash",), say)
+    store.require("midis")
+    with store.writing():
+        return update_songs(store, settings)
 
 
 def update_songs(store: WorkingStore, settings: Settings) -> dict[str, int]:

@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import shlex
@@ -45,6 +46,22 @@ def test_evaluate_counts_a_pair_of_the_same_title_as_neither_right_nor_wrong(run
     (tmp_path / "a.csv").write_text("midi,audio,kind\n" + truth)
     row = run("evaluate", matched, "--truth", tmp_path / "a.csv", "--format", "json")[-1]
     assert (row["rank<=1"], row["recall"], row["precision"], row["falsely_matched"]) == (1, 1, 0.5, 1)
+
+
+def test_evaluate_takes_lakhs_match_scores_and_counts_only_what_the_store_has(run, told, collection, tmp_path):
+    track, store = "TRAAAGR128F425B14B", tmp_path / "store"
+    (tmp_path / f"{track}.clip.ogg").write_bytes((collection / "audio/take-1.ogg").read_bytes())
+    midis = [collection / f"midi/song-{n}.mid" for n in (1, 2, 3)]
+    run("match", "--midi", *midis, "--audio", tmp_path / f"{track}.clip.ogg", "--out", store)
+    right, wrong, other = (hashlib.md5(midi.read_bytes()).hexdigest() for midi in midis)
+    scores = {track: {right: 0.7, wrong: 0.5, "0" * 32: 0.7}, "TRZZZZZ128F425B14B": {other: 0.7}}
+    (file := tmp_path / "match_scores.json").write_text(json.dumps(scores))
+    [row] = run("evaluate", store, "--truth", file, "--format", "json")
+    assert (row["queries"], row["recall"], row["precision"]) == (2, 0.5, 1)
+    assert "left out 2 of its 4 pairs" in told("evaluate", store, "--truth", file)
+    for text, cause in ((json.dumps(scores)[:-9], "cut short"), (json.dumps({right: ["a.mid"]}), "not a match_scores")):
+        file.write_text(text)
+        assert f"{file}: {cause}" in run("evaluate", store, "--truth", file, status=2)
 
 
 def files_in(folder):

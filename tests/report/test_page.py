@@ -1,12 +1,18 @@
-import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-import pytest
+from tables import rows
 
+import midimatch_spark as mm
+from midimatch_spark.labels import labelling
 from midimatch_spark.labels.sheet import Beat, LeadSheet, Span, SungSyllable
+from midimatch_spark.report.listing import listed, to_preview
 from midimatch_spark.report.parts import part_rows
+from midimatch_spark.report.previews import preview
 from midimatch_spark.report.strip import strip, with_clicks
+from midimatch_spark.runs.pairs import verdict_of
+from midimatch_spark.store import schemas
 
 BEATS = [Beat(10 + n / 2, n // 4 + 1, n % 4 + 1, 4, 4, 0.9) for n in range(8)]
 
@@ -39,73 +45,34 @@ def test_the_parts_table_names_instruments_and_drops_a_name_that_all_parts_share
     ]
 
 
-def test_the_report_works_in_a_browser_and_its_ratings_can_be_evaluated(run, collection, tmp_path):
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on the PATH")
-    from playwright.sync_api import sync_playwright
+def test_no_two_names_of_the_strip_overlap():
+    sections = [Span(0, 10.3, "A", 0.9), Span(10.3, 20, "B", 0.9)]
+    keys = [Span(0, 10.2, "C:major", 0.9), Span(10.2, 20, "F#:minor", 0.9)]
+    image = ElementTree.fromstring(strip(LeadSheet(20, 1, [], keys, [], sections, [], []), 10, 14))
+    baselines = {one.text: int(one.get("y")) for one in image.findall("{*}text")}
+    assert set(baselines) == {"Section B", "in F# minor"}
+    assert abs(baselines["Section B"] - baselines["in F# minor"]) >= 15
 
-    name, folder = '<img src=x onerror=alert(1)> "$x" <!--<script>.mid', tmp_path / "in<"
-    (folder / "script>").mkdir(parents=True)
-    for source, target in (
-        ("midi/song-1.mid", f"script>/{name}"),
-        ("midi/song-6.mid", "lonely.mid"),
-        ("audio/take-1.ogg", "a.ogg"),
-    ):
-        shutil.copy(collection / source, folder / target)
-    (folder / "bad.mid").write_text("<b>")
-    run("match", "--midi", folder, "--audio", folder, "--out", tmp_path / "store")
-    run("report", tmp_path / "store", "--out", tmp_path / "report")
 
-    with sync_playwright() as playwright:
-        page, problems = playwright.chromium.launch(executable_path=chromium).new_page(), []
-        for event in ("pageerror", "dialog", "requestfailed"):
-            page.on(
-                event,
-                lambda problem: (
-                    problems.append(problem) if "ABORTED" not in str(getattr(problem, "failure", "")) else None
-                ),
-            )
-        page.on(
-            "request",
-            lambda request: None if request.url.startswith(("file:", "data:", "blob:")) else problems.append(request),
-        )
-        page.goto((tmp_path / "report/index.html").as_uri())
-        names = page.locator("#matches td:nth-child(2)")
-        assert names.all_inner_texts() == [name, "lonely.mid"]
-        assert page.evaluate("picture.naturalWidth") == 1200
-        assert page.evaluate("strip.naturalWidth") > 1000
-        assert "Fingered Bass" in page.inner_text("#parts")
-        assert "1 in hash-midi: not a MIDI file" in page.inner_text("#rejects")
-        page.keyboard.press("5")
-        page.evaluate("document.getElementById('recording').play()")
-        page.locator("#fade").fill("1")
-        page.evaluate(
-            "new Promise((moved, stuck) => { synthesis.ontimeupdate = moved; setTimeout(stuck, 20000) }).then(() => 0)"
-        )
-        assert page.evaluate("[...document.querySelectorAll('audio')].map(a => Math.round(a.volume))") == [0, 1]
-        page.keyboard.press("c")
-        page.evaluate(
-            "new Promise((done) => (recording.readyState > 2 ? done() : (recording.oncanplay = () => done())))"
-        )
-        page.evaluate("recording.pause()")
-        assert page.evaluate("recording.currentSrc").endswith("-clicks.mp3")
-        page.locator("#strip").click(position={"x": 900, "y": 60})
-        page.evaluate("new Promise((done) => setTimeout(done, 200))")
-        assert page.evaluate("recording.currentTime") == pytest.approx(9, abs=0.05)
-        assert page.evaluate("playhead.offsetLeft - sheet.scrollLeft - sheet.clientWidth / 3") == pytest.approx(
-            0, abs=3
-        )
-        page.get_by_role("button", name="Confidence").click()
-        assert names.all_inner_texts() == ["lonely.mid", name]
-        page.fill("#search", "LONELY")
-        names.click()
-        page.get_by_role("button", name="1 Wrong song").click()
-        assert page.inner_text("#above").startswith("1 of 2")
-        page.locator("#threshold").fill("0")
-        assert page.inner_text("#above").startswith("2 of 2")
-        with page.expect_download() as download:
-            page.click("#save")
-        download.value.save_as(tmp_path / "ratings.csv")
-    assert not problems
-    [result] = run("evaluate", tmp_path / "store", "--ratings", tmp_path / "ratings.csv", "--format", "json")
-    assert (result["rated"], result["auroc"], result["precision"]) == (2, 1, 1)
+def test_previews_go_to_the_likeliest_mistakes_and_to_one_check_in_ten():
+    def row(name, confidence, accepted, rank=1, reviewed=False):
+        ids = {"midi_id": name, "audio_id": "a", "rank": rank, "accepted": accepted, "reviewed": reviewed}
+        return ids | {"confidence": confidence, "log_odds": 20 * confidence - 10, "q_value": 0.5}
+
+    rows = [row(f"sure {n:02}", 1 - n / 10_000, True) for n in range(30)]
+    rows += [row("weak", 0.8, True), row("nearly", 0.6, False, 2), row("decided", 0.7, False, 3, reviewed=True)]
+    rows += [row("best try", 0, False), row("hopeless", 0, False, 2)]
+    pairs = listed(schemas.as_table(rows, schemas.MATCH), 0.9)
+    statuses = dict(zip(pairs["midi_id"].to_pylist(), pairs["status"].to_pylist(), strict=True))
+    expected = {"weak": "accepted", "nearly": "doubtful", "decided": "struck out", "best try": "unlikely"}
+    assert statuses == expected | {f"sure {n:02}": "accepted" for n in range(30)}
+    chosen = pairs.take(to_preview(pairs, 10))["midi_id"].to_pylist()
+    assert chosen == ["nearly", "weak", *(f"sure {n}" for n in range(29, 22, -1)), "sure 00"]
+
+
+def test_a_preview_listens_for_no_notes_which_it_does_not_show(collection, matched, monkeypatch):
+    monkeypatch.delattr(labelling, "heard_files")
+    match = next(row for row in rows(matched, "matches") if row["accepted"])
+    midi = Path(match["midi_path"]).read_bytes()
+    files = preview(match["audio_path"], midi, verdict_of(match), True, mm.Settings(), mm.load_hasher())
+    assert b"bar 2" in files["strip"]
