@@ -61,4 +61,4 @@ class Finder:
 
 
 def _loose(path: str) -> str:
-    return unicodedata.normalize("NFC", path).replace("\\", "/").casefold()
+    return unicodedata.normalize("NFC", path).replace("\\", "/").replace("\xa0", " ").casefold()
