@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
@@ -24,7 +24,7 @@ _NAMED_BY = (("midi_id", "audio_id"), ("midi", "audio"), ("midi_path", "audio_pa
 _NAMES = [name for pair in _NAMED_BY for name in pair]
 _GIVEN = "decisions"  # what a message calls rows that came in no file
 
-Table = Sequence[Mapping[str, Any]] | pa.Table  # or whatever Arrow makes a table of, such as a DataFrame
+Table: TypeAlias = Sequence[Mapping[str, Any]] | pa.Table  # or what Arrow makes a table of, such as a DataFrame
 
 
 class Listed(NamedTuple):

@@ -50,11 +50,11 @@ class Finder:
         """List the ids of the files that an id or a track ID means, or else a file's name without its suffix."""
         if name.lower() in self._ids:
             return [name.lower()]
-        return sorted(self._by_track.get(name.casefold()) or self._by_stem.get(_loose(name), ()))
+        return sorted(self._by_track.get(name.casefold()) or self._by_stem.get(_loose(name)) or set())
 
     @cached_property
     def _by_stem(self) -> dict[str, set[str]]:
-        ids = defaultdict(set)
+        ids = defaultdict[str, set[str]](set)
         for name, files in self._by_name.items():
             ids[os.path.splitext(name)[0]].update(file_id for _, file_id in files)
         return ids
