@@ -19,7 +19,7 @@ import numpy as np
 from midimatch_spark.searching.index import Nearest
 from midimatch_spark.searching.steps import CascadeStep, Query, StripedIndex
 
-_AHEAD = 0.1  # how far beyond the nearest so far windows are taken on at once, to save rounds
+_AHEAD = 0.2  # how far beyond the nearest so far windows are taken on at once, to save rounds
 
 
 class BoundTuning(NamedTuple):
@@ -92,8 +92,8 @@ class BoundedSearch:
             z_scores = self.index.z_scores(cost, self.chance, CascadeStep.FINE, self.window[chosen])
             self._record(chosen, CascadeStep.FINE, z_scores)
 
-    def nearest(self, count: int) -> Nearest:
-        """Settle windows until none that is still open could change the `count` nearest recordings.
+    def nearest(self, count: int, furthest: float = np.inf) -> Nearest:
+        """Settle windows until none that is still open could change the `count` nearest recordings up to `furthest`.
 
         A recording's distance is its best window's score, plus its allowance.
         """
@@ -101,8 +101,10 @@ class BoundedSearch:
         limit = -np.inf
         while True:
             allowance = index.allowance[self.window]
-            self.settle(limit - allowance)
+            self.settle(min(limit, furthest + _AHEAD / 100) - allowance)  # a distance is rounded
             distance = np.round(self.bound + allowance, 4)
+            self.keep_only(near := np.flatnonzero(distance <= furthest))
+            distance = distance[near]
             best = index.best_of(self.window, distance, count)
             if (self.step[best] == CascadeStep.FINE).all():
                 semitones = index.space.semitones[self.key[best]]
@@ -110,8 +112,8 @@ class BoundedSearch:
             limit = distance[best[-1]] + _AHEAD
             settled = np.flatnonzero(self.step == CascadeStep.FINE)
             best_settled = settled[index.best_of(self.window[settled], distance[settled], count)]
-            if len(best_settled) == count:  # no window that lies beyond those can matter any more
-                self.keep_only(np.flatnonzero(distance <= distance[best_settled[-1]]))
+            if len(best_settled) == count:
+                furthest = distance[best_settled[-1]]
 
     def _lower_bounds(self, step: CascadeStep, z_scores: np.ndarray, window: np.ndarray) -> np.ndarray:
         """A window that beats the step's cut-off gets no bound, so the next step always sees it."""

@@ -28,6 +28,7 @@ from midimatch_spark.settings import SearchSettings
 
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
 _VERIFIED_FIRST = 2
+_ROUNDING = 1e-3  # more than that of a distance
 _SEED_STRIDE = 3  # windows
 _WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
 
@@ -109,9 +110,19 @@ class CascadeIndex(StripedIndex):
         if plan.tier.drops_pairs:
             bounded.keep_only(np.flatnonzero(promising & ~is_long))
             return Nearest.joined([*found, bounded.nearest(len(bounded.window))])
-        for rest in (~is_long, is_long & ~to_follow[owner]):
-            found.append(bounded.of(np.flatnonzero(rest)).nearest(plan.top_k + int((promising & rest).sum())))
+        kinds = [(False, ~is_long), (True, is_long & ~to_follow[owner])]
+        for kind, rest in kinds if 2 * np.count_nonzero(self.window_counts > 1) < len(self.counts) else kinds[::-1]:
+            if rest.any():  # the commoner kind goes first, and leaves the other few places to win
+                furthest = self._tuning.scores(self._furthest(Nearest.joined(found), plan), np.array(kind))
+                count = plan.top_k + int((promising & rest).sum())
+                found.append(bounded.of(np.flatnonzero(rest)).nearest(count, float(furthest)))
         return Nearest.joined(found)
+
+    def _furthest(self, scored: Nearest, plan: SearchPlan) -> np.ndarray:
+        """Give a distance beyond which no recording can be a candidate beside these."""
+        distances = self._best(scored, plan).columns["hash_distance"]
+        is_full = np.count_nonzero(~plan.is_strong(distances)) >= plan.top_k
+        return distances[-1] + _ROUNDING if is_full else np.array(np.inf)
 
     def _exhaustively(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
         """Score every window in every key, and follow every long recording."""
