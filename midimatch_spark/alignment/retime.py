@@ -18,6 +18,7 @@ from midimatch_spark.features.beats import meter_of
 from midimatch_spark.media import smf
 from midimatch_spark.media.lyrics import mended_words, sung_ticks
 from midimatch_spark.media.midi import Midi
+from midimatch_spark.media.scores import MARK, PICKUP
 from midimatch_spark.media.signatures import KeySignature, key_signatures, time_signatures
 from midimatch_spark.media.system_exclusive import CENTRE, is_reset, without_shifts
 
@@ -212,7 +213,7 @@ def _other_events(midi: Midi, keys: list[KeySignature], alignment: Alignment, sc
         if size > _LONGEST_MESSAGE or (status == smf.META and smf.META_SIZES.get(a, size) != size):
             continue
         if status == smf.META:
-            if a not in _REPLACED and a < 0x80 and words.get(n) != b"":
+            if a not in _REPLACED and a < 0x80 and words.get(n) != b"" and payload not in (MARK, PICKUP):
                 found.append(_Event(tick, track, smf.meta(a, payload), tick - round(own_tick * scale)))
         elif kind == smf.SYSEX:
             body = without_shifts(payload).removesuffix(b"\xf7")

@@ -14,6 +14,7 @@ from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.frames import contrasts
 from midimatch_spark.labels.paths import best_labels
 from midimatch_spark.media.midi import Midi, sounding_pitch
+from midimatch_spark.media.scores import is_from_score
 
 # General MIDI keys of kicks, snares, cymbals that keep time, crashes and toms.
 DRUMS = ((35, 36), (37, 38, 39, 40), (42, 44, 46, 51, 53, 54, 59, 69, 70), (49, 52, 55, 57), (41, 43, 45, 47, 48, 50))
@@ -84,7 +85,7 @@ class BeatContents(NamedTuple):
 
 
 def bar_lines_of(midi: Midi, networks: Networks) -> BarLines:
-    """Read a file's bars from its time signatures and its notes."""
+    """Read a file's bars from its time signatures and its notes. A score's are never mended."""
     written = meter_of(midi)
     contents = beat_contents(midi, written)
     # A drummer plays the middle of a bar much as its start, so half of the say goes to the pitches alone.
@@ -97,7 +98,7 @@ def bar_lines_of(midi: Midi, networks: Networks) -> BarLines:
     nearest = np.rint(starts).astype(int)
     struck = np.bincount(nearest, np.abs(starts - nearest) < _ON_THE_BEAT / 2, len(logits))
     drummed = contents.drums[:, : 2 * _TIMEKEEPERS].sum(axis=1) > 0
-    meter, mended = _mended(written, strength)
+    meter, mended = (written, np.zeros_like(played)) if is_from_score(midi.sequence) else _mended(written, strength)
     return BarLines(meter, strength, mended, struck, drummed, clicked(midi, written))
 
 

@@ -19,6 +19,7 @@ from midimatch_spark.media.channels import Channels, follow_channels
 from midimatch_spark.media.keyswitches import keyswitches
 from midimatch_spark.media.kits import kit_parts, on_drum_channel
 from midimatch_spark.media.parts import Part, pitched_parts, track_names
+from midimatch_spark.media.scores import as_midi
 
 NOTE = np.dtype(
     [
@@ -95,8 +96,8 @@ def load_midi(path: str | Path) -> Midi:
 
 
 def read_midi(data: bytes) -> Midi:
-    """Read a file's bytes. Raises `UnusableFile` for anything that holds no pitched music, or is past a limit."""
-    midi = _as_meant(_played(smf.parse(data)))
+    """Read a MIDI file's or a score's bytes. Raises `UnusableFile` if it has no pitched music, or is past a limit."""
+    midi = _as_meant(_played(smf.parse(as_midi(data))))
     if not len(midi.pitched):
         raise UnusableFile("the MIDI file has only drums, and matching needs pitched notes")
     if midi.duration_s > limits.MIDI_DURATION_S:

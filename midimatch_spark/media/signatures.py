@@ -7,6 +7,7 @@ import numpy as np
 
 from midimatch_spark.media import smf
 from midimatch_spark.media.midi import Midi, sounding_pitch
+from midimatch_spark.media.scores import has_pickup, is_from_score
 
 _USUAL_CLICKS = bytes([24, 8])  # a click on each quarter note, which has eight thirty-seconds
 # General MIDI programs whose parts are written in another key than they sound: trumpets, horns, saxophones, clarinet.
@@ -59,6 +60,9 @@ def time_signatures(midi: Midi) -> list[TimeSignature]:
     a bar that a repeat sign divides as two.
     """
     notated = notated_time_signatures(midi.sequence)
+    if is_from_score(midi.sequence):  # whose divided bars are joined already
+        pickup = [one._replace(tick=0, pickup=True) for one in notated[1:2] if has_pickup(midi.sequence)]
+        return pickup + notated[len(pickup) :]
     first_note = round(float(midi.ticks(midi.notes["start_s"][0])))
     found = notated[:1]
     for following, next_but_one in zip(notated[1:], [*notated[2:], notated[0]], strict=False):

@@ -19,7 +19,7 @@ META, SYSEX, ESCAPE = 0xFF, 0xF0, 0xF7
 NOTE_OFF, NOTE_ON, KEY_PRESSURE, CONTROL, PROGRAM, PRESSURE, BEND = range(0x80, 0xF0, 0x10)
 TRACK_NAME, END_OF_TRACK, TEMPO, TIME_SIGNATURE, KEY_SIGNATURE = 0x03, 0x2F, 0x51, 0x58, 0x59
 TEXT, INSTRUMENT_NAME, LYRIC, MARKER, CUE = 0x01, 0x04, 0x05, 0x06, 0x07
-DEVICE_NAME, PORT, SMPTE_OFFSET = 0x09, 0x21, 0x54
+DEVICE_NAME, PORT, SMPTE_OFFSET, SEQUENCER = 0x09, 0x21, 0x54, 0x7F
 # The meta events that have one right size. 0 is a sequence number, and 0x20 a channel prefix.
 META_SIZES = {0: 2, 0x20: 1, PORT: 1, TEMPO: 3, SMPTE_OFFSET: 5, TIME_SIGNATURE: 4, KEY_SIGNATURE: 2}
 
@@ -33,7 +33,7 @@ _TRACK_REPAIRS = (
     *("delta time of over four bytes", "meta event of the wrong size"),
 )
 _SIZE_OF_META = np.array([META_SIZES.get(kind, -1) for kind in range(256)])
-_LARGEST_QUANTITY = 0x0FFFFFFF  # what four bytes hold
+LARGEST_QUANTITY = 0x0FFFFFFF  # what four bytes hold
 _UTF_16_MARKS = (b"\xff\xfe", b"\xfe\xff")
 _CONTROL_BYTES = bytes(range(9)) + bytes(range(14, 32))  # padding and debris, for which text would be taken for binary
 _LANGUAGE = re.compile(rb"\$Lyrc:[^:]{0,99}:[^:]{0,9}:(\w\w)|\{@(\w+)\}")  # an XF header, or a tag among the lyrics
@@ -190,7 +190,7 @@ def _quantity(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     """A variable-length number and the position after it, which is past `end` if it is cut off."""
     value = 0
     for position in range(at, end):
-        value = min((value << 7) | (data[position] & 0x7F), _LARGEST_QUANTITY + 1)
+        value = min((value << 7) | (data[position] & 0x7F), LARGEST_QUANTITY + 1)
         if data[position] < 0x80:
             return value, position + 1
     return value, end + 1
@@ -209,7 +209,7 @@ def _read_tracks(
             delta_at = at
             delta, at = _quantity(data, at, end)
             # A larger delta is a small negative number that its writer did not expect.
-            if at <= end and delta <= _LARGEST_QUANTITY:
+            if at <= end and delta <= LARGEST_QUANTITY:
                 tick += delta
             if at >= end:
                 faults[1] = True

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from midimatch_spark.engines.shares import Share
 from midimatch_spark.media.isolation import OUR_FAULT, TIMED_OUT, is_earlier_builds_fault
+from midimatch_spark.media.scores import NEEDS_EXTRA, can_read_scores
 from midimatch_spark.runs.rejects import mostly_failed
 from midimatch_spark.runs.store import WorkingStore
 from midimatch_spark.settings import Settings
@@ -81,6 +82,7 @@ def _worth_retrying(known: pa.Table, state: HashState, settings: Settings) -> se
     causes = [GONE, UNFETCHED]
     causes += [TIMED_OUT] if state.timeout_s != settings.hash.timeout_s else []
     causes += [OUR_FAULT] if mostly_failed(state) else []
+    causes += [NEEDS_EXTRA] if can_read_scores() else []
     failed = known.select(["file", "reason"]).drop_null().to_pylist()
     return {
         row["file"] for row in failed if row["reason"].startswith((*causes,)) or is_earlier_builds_fault(row["reason"])

@@ -15,7 +15,7 @@ from midimatch_spark.errors import UnusableFile
 from midimatch_spark.sources.collection import HEAD_BYTES, as_text, is_archive
 
 SEPARATOR = "!/"
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 _DEEPEST = 3
 CHUNK_BYTES = 1 << 20
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)  # no fault of the file that is being read
@@ -60,7 +60,7 @@ def _members(file: IO[bytes], path: str, allowance: list[int], depth: int, shard
                 yield from _members(inner, member.path, allowance, depth + 1, 0, 1)
             except UnusableFile as error:
                 yield Member(member.path, 0, bytes, partial(_fail, error))
-    except _DAMAGE as error:
+    except DAMAGE as error:
         cause = str(error).partition(":\n")[0]  # tarfile goes on to list each compression that it has tried
         raise UnusableFile(f"a damaged or cut-off archive ({cause}). Download it again.") from None
 
@@ -89,7 +89,7 @@ def _member(path: str, size: int, opener: Callable[[], IO[bytes] | None]) -> Mem
         try:
             opened = stream()
             return opened.read(count) if opened else b""
-        except (*_DAMAGE, RuntimeError) as error:  # zipfile raises RuntimeError for a password or an unknown method
+        except (*DAMAGE, RuntimeError) as error:  # zipfile raises RuntimeError for a password or an unknown method
             cause = "it needs a password" if "password" in str(error) else error
             raise UnusableFile(f"cannot be read from its archive: {cause}. Unpack it, or download it again.") from None
 

@@ -18,7 +18,7 @@ from midimatch_spark.errors import InputError
 Side = Literal["midi", "audio"]
 HEAD_BYTES = 4096
 _SUFFIXES = {
-    "midi": "mid midi kar rmi smf rmid",
+    "midi": "mid midi kar rmi smf rmid musicxml mxl mscz mscx",
     "audio": "mp3 mp2 wav wave flac ogg oga opus m4a m4b mp4 aac wma aif aiff aifc au snd caf ape wv mka webm ac3 w64",
     "other": "jpg jpeg png gif bmp webp tif tiff svg ico pdf txt nfo log cue m3u m3u8 pls xspf wpl asx sfv md5 ffp "
     "accurip lrc srt ini db url lnk htm html xml json csv tsv toml yml yaml md rtf doc docx xls xlsx py sh exe dll "
@@ -31,6 +31,11 @@ _AUDIO_START = re.compile(
     re.DOTALL,
 )
 _OTHER_START = re.compile(rb"\xff\xd8\xff|\x89PNG|GIF8|%PDF|#EXTM3U|\x89HDF")
+# MusicXML's root or its document type, and MuseScore's root.
+_SCORE_START = re.compile(
+    rb"[\s\xef\xbb\xbf\xfe\xff]*+(?><\?.*?\?>\s*|<!--.*?-->\s*)*+<(!DOCTYPE\s+)?(score-(part|time)wise|museScore)\b",
+    re.S,
+)
 _TEXT = re.compile(rb"[^\0-\x08\x0e-\x1f]+")
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _HDF5 = (".h5", ".hdf5")
@@ -101,11 +106,16 @@ def belongs_to(side: Side, path: str, head: Callable[[], bytes]) -> bool:
     start = head()
     if start[:4] == b"\0\5\x16\7":  # the resource fork that macOS leaves beside a file
         return False
-    content = "audio" if _AUDIO_START.match(start) else "midi" if b"MThd" in start else None
+    content = "audio" if _AUDIO_START.match(start) else "midi" if b"MThd" in start or is_score_text(start) else None
     if content:
         return content == side
     text = "." in name and _TEXT.fullmatch(start)
     return kind is None and not (text or name.startswith(".") or _OTHER_START.match(start) or "/.git/" in path)
+
+
+def is_score_text(data: bytes) -> bool:
+    """Say whether a file starts as a score in XML does, in any encoding."""
+    return bool(_SCORE_START.match(data[:HEAD_BYTES].replace(b"\0", b"")))
 
 
 def may_be_analysis(path: str, head: Callable[[], bytes]) -> bool:

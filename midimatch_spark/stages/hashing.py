@@ -22,6 +22,7 @@ from midimatch_spark.media.analysis_files import analysis_id
 from midimatch_spark.media.audio import stream_audio
 from midimatch_spark.media.isolation import Isolated, progressing
 from midimatch_spark.media.midi import read_midi
+from midimatch_spark.media.scores import as_midi
 from midimatch_spark.media.tags import artist_and_title
 from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.settings import Settings
@@ -92,9 +93,9 @@ def hash_item(file: HasherFile, item: Unhashed, soundfont: str) -> tuple[Hashed,
     assert isinstance(item.source, bytes)
     if item.kind == ANALYSIS:
         return file.hasher.hash_analysis(Analysis.from_bytes(item.source)), {}
-    midi = read_midi(item.source)
-    # The store keeps the MIDI file itself. It is small, and later stages then need no way back into an archive.
-    return file.hasher.hash_midi(midi, soundfont)._replace(features=item.source), {"repairs": list(midi.repairs)}
+    # The store keeps the MIDI file, or the one that a score gives. So later stages need no archive, and parse no XML.
+    midi = read_midi(data := as_midi(item.source))
+    return file.hasher.hash_midi(midi, soundfont)._replace(features=data), {"repairs": list(midi.repairs)}
 
 
 def id_of(item: Unhashed) -> str:
