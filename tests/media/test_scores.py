@@ -66,9 +66,10 @@ def test_a_tie_is_one_note_even_into_the_second_ending():
 
 
 @needs_extra
-def test_grace_notes_come_before_the_beat_and_cues_are_silent():
+def test_grace_notes_come_before_the_beat_and_small_notes_sound_and_muted_ones_do_not():
     graces = note("D4", 0, first="<grace/>") + note("E4", 0, first="<grace/>")
-    found = played(score([WHOLE, graces + note("F4", 2) + note("G4", 2, first="<cue/>")]))
+    muted = note("G4", 2).replace("<note>", '<note dynamics="0.00">')
+    found = played(score([WHOLE, graces + note("F4", 2, first="<cue/>") + muted]))
     assert found == [(0, 2, 60), (1.88, 1.94, 62), (1.94, 2, 64), (2, 3, 65)]
 
 

@@ -168,7 +168,8 @@ class _PartReader:
         own = usual if chosen is None else self._instruments.get(chosen.get("id"), usual)
         program, drum_key = (_from_one(own.findtext(name)) for name in ("midi-program", "midi-unpitched"))
         is_unpitched = note.find("unpitched") is not None
-        is_muted = note.find("cue") is not None or float(note.get("dynamics") or 1) == 0
+        # Not a <cue>: MuseScore calls every small note one, and a true cue is heard from another player.
+        is_muted = float(note.get("dynamics") or 1) == 0
         tremolo = note.find("notations/ornaments/tremolo")
         return _Sound(
             self._named_program if program is None else program,
