@@ -27,6 +27,8 @@ _HOMES = {
     "match": "api.stores",
     "open_store": "api.stores",
     "windows": "api.windows",
+    "chroma": "api.chroma",
+    "vocabulary": "labels.vocabularies",
     "NoteWindows": "transcription.dataset",
 }
 __all__ = list(_HOMES)

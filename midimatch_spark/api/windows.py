@@ -1,74 +1,27 @@
-"""Cut an export into windows of one length, each wholly within labelled time."""
+"""Cut the labelled time of an export into windows of one length, with each stretch of a recording once."""
 
-import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from math import inf
+from functools import reduce
+from math import ceil, inf
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
-import soundfile
 
 from midimatch_spark.api.stores import OpenStore, PathLike
+from midimatch_spark.api.window import Source, Window
 from midimatch_spark.errors import InputError
 from midimatch_spark.export.manifest import ROWS, read_spans
-from midimatch_spark.export.readers import exported_notes, unheard_spans
-from midimatch_spark.export.spans import Span, without
+from midimatch_spark.export.readers import unheard_spans
+from midimatch_spark.export.spans import Span, joined, shared, without
 from midimatch_spark.export.splits import SIDES
-from midimatch_spark.media.audio import load_audio, resample
+from midimatch_spark.export.target_files import read_targets, targets_path
+from midimatch_spark.export.targets import TARGETS, known_spans
 from midimatch_spark.media.text import read_table
 from midimatch_spark.store.paths import first_present
 
-_NAMES = ("audio_id", "midi_id", "song_id", "split")
 _ROUNDING_S = 1e-6
+_LEAST_S = 0.01  # less is only the manifest's rounding, and gets no window
 
-
-class Window(NamedTuple):
-    """A stretch of one pair, in the recording's seconds. `file` has its labels, and `audio` its sound, if known."""
-
-    audio_id: str
-    midi_id: str
-    song_id: str
-    split: str
-    file: Path
-    audio: Path | None
-    start_s: float
-    length_s: float
-
-    def notes(self) -> np.ndarray:
-        """Read the pitched notes that sound in it: `start_s` and `end_s` within the window, `pitch` and `program`."""
-        notes = _notes(self.file, _version(self.file))
-        notes = notes[(notes["end_s"] > self.start_s) & (notes["start_s"] < self.start_s + self.length_s)]
-        for name in ("start_s", "end_s"):
-            notes[name] = (notes[name] - self.start_s).clip(0, self.length_s)
-        return notes
-
-    def piano_roll(self, frames_per_s: float = 50) -> np.ndarray:
-        """Give frames by 128 pitches, true where a note sounds. The shortest note fills one frame."""
-        roll = np.zeros((round(self.length_s * frames_per_s), 128), bool)
-        for start_s, end_s, pitch, _ in self.notes().tolist():
-            first = round(start_s * frames_per_s)
-            roll[first : max(round(end_s * frames_per_s), first + 1), pitch] = True
-        return roll
-
-    def samples(self, rate: int = 22050) -> np.ndarray:
-        """Read its sound, as mono floats."""
-        if self.audio is None:
-            raise InputError(
-                f"{self.file}: its sound is not at hand. Pass `store` to `windows`, or export in MusicNet's layout. "
-                "An analysis has none."
-            )
-        count = round(self.length_s * rate)
-        if self.file.suffix == ".csv" and self.audio.is_file():  # the export's own WAV file, which can be read in part
-            with soundfile.SoundFile(self.audio) as sound:
-                sound.seek(min(round(self.start_s * sound.samplerate), sound.frames))
-                samples = resample(
-                    sound.read(round(self.length_s * sound.samplerate), "float32"), sound.samplerate, rate
-                )
-        else:
-            samples = _samples(self.audio, rate, _version(self.audio))[round(self.start_s * rate) :]
-        return np.pad(samples[:count], (0, max(count - len(samples), 0)))
+Row = dict[str, str]
 
 
 def windows(
@@ -78,34 +31,99 @@ def windows(
     hop_s: float | None = None,
     split: str | None = None,
     store: OpenStore | PathLike | None = None,
+    labels: str | Sequence[str] | None = None,
 ) -> list[Window]:
-    """Cut the labelled time of a local export into windows, one every `hop_s`, or else end to end.
+    """Cut a local export into windows, one every `hop_s`, or else end to end. Each lies wholly in time with notes.
 
+    With `labels`, which names one or more of a window's `targets`, they instead cover all the time that has those.
     `split` keeps one side. `store` says where the recordings are, for a layout that does not hold them.
 
-    >>> batch = np.stack([window.piano_roll() for window in windows("dataset", 5, split="train")[:8]])
+    >>> batch = [window.targets() for window in windows("dataset", 5, split="train", labels="chords")[:8]]
     """
     folder, hop_s = Path(export).absolute(), length_s if hop_s is None else hop_s
+    wanted = [labels] if isinstance(labels, str) else list(labels or ())
     if not (0 < length_s < inf and 0 < hop_s < inf):
         raise InputError(f"a window's length and hop must be above 0 s, and are {length_s:g} and {hop_s:g}")
     if split not in (None, *SIDES):
         raise InputError(f"{split!r} is not a split. The choices are {', '.join(SIDES)}.")
+    if unknown := [name for name in wanted if name not in TARGETS]:
+        raise InputError(f"{unknown[0]!r} is not a label. The choices are {', '.join(TARGETS)}.")
     if not (folder / ROWS).is_file():
         raise InputError(f"{export}: has no {ROWS}. `midimatch export` writes one.")
-    recordings, found = _recordings(store), []
-    for row in read_table(folder / ROWS, (*_NAMES, "file", "labelled")):
-        if split not in (None, row["split"]):
-            continue
-        try:
-            spans = without(read_spans(row["labelled"]), unheard_spans(folder, row["file"]))
-        except ValueError:
-            raise InputError(f"{folder / ROWS}: the labelled seconds of {row['file']} cannot be read") from None
-        file, audio = folder / row["file"], recordings.get(row["audio_id"])
+    by_recording = defaultdict[str, list[Row]](list)
+    columns = ("audio_id", "midi_id", "song_id", "split", "file", "labelled")
+    for row in read_table(folder / ROWS, columns, ("best", "duration_s")):
+        if split in (None, row["split"]):
+            by_recording[row["audio_id"]].append(row)
+    recordings = _recordings(store)
+    return [
+        window
+        for audio_id, rows in by_recording.items()
+        for window in _of_recording(folder, rows, recordings.get(audio_id), wanted, length_s, hop_s)
+    ]
+
+
+def _of_recording(
+    folder: Path, rows: list[Row], audio: Path | None, wanted: list[str], length_s: float, hop_s: float
+) -> list[Window]:
+    """The best files take their time first, and then the others by their fit, which is the manifest's order."""
+    rows = sorted(rows, key=lambda row: row["best"].casefold() == "false")
+    noted = [_noted(folder, row) for row in rows]
+    found, taken = list[Window](), list[Span]()
+    for row, spans in zip(rows, noted, strict=True):
+        file = folder / row["file"]
         if file.suffix == ".csv":
             audio = folder / file.parent.name.replace("_labels", "_data") / f"{file.stem}.wav"
+        # In MusicNet's layout, the songs of an album are in one file.
+        in_file = joined(
+            one for other, own in zip(rows, noted, strict=True) if other["file"] == row["file"] for one in own
+        )
+        source = Source(folder / targets_path(row["file"]), tuple(in_file), _duration_s(folder, row))
+        free = without(_having(wanted, source.targets, spans), taken)
+        places = list((_covering if wanted else _inside)(free, length_s, hop_s))
         ids = row["audio_id"], row["midi_id"], row["song_id"], row["split"]
-        found += [Window(*ids, file, audio, start_s, length_s) for start_s in _starts(spans, length_s, hop_s)]
-    return found
+        found += [Window(*ids, file, audio, start_s, length_s, own_s, source) for start_s, own_s in places]
+        # What a hop leaves out between two windows is not for another file to fill.
+        covered = [(start_s, start_s + own_s) for start_s, own_s in places]
+        taken += free if wanted else joined(covered, max(hop_s - length_s, 0) + _LEAST_S)
+    return sorted(found, key=lambda window: window.start_s)
+
+
+def _noted(folder: Path, row: Row) -> list[Span]:
+    try:
+        return without(read_spans(row["labelled"]), unheard_spans(folder, row["file"]))
+    except ValueError:
+        raise InputError(f"{folder / ROWS}: the labelled seconds of {row['file']} cannot be read") from None
+
+
+def _duration_s(folder: Path, row: Row) -> float:
+    try:
+        return float(row["duration_s"].replace(",", ".") or inf)
+    except ValueError:
+        raise InputError(f"{folder / ROWS}: the duration of {row['file']} cannot be read") from None
+
+
+def _having(wanted: list[str], targets: Path, noted: list[Span]) -> list[Span]:
+    """The time that has all of the `wanted` labels."""
+    sources = sorted({source for name in wanted if (source := TARGETS[name])})
+    arrays = read_targets(targets, sources) if sources else {}
+    return reduce(shared, (known_spans(name, arrays, noted) for name in wanted or ["notes"]))
+
+
+def _inside(spans: Sequence[Span], length_s: float, hop_s: float) -> Iterator[tuple[float, float]]:
+    """The start and the own seconds of each window that fits wholly into one of the spans."""
+    for start_s, end_s in spans:
+        count = int((end_s - start_s - length_s + _ROUNDING_S) // hop_s) + 1
+        yield from ((round(start_s + n * hop_s, 6), length_s) for n in range(count))
+
+
+def _covering(spans: Sequence[Span], length_s: float, hop_s: float) -> Iterator[tuple[float, float]]:
+    """The start and the own seconds of the windows that cover the spans. The last of each may reach beyond it."""
+    for start_s, end_s in spans:
+        if end_s - start_s > _LEAST_S:
+            count = max(ceil((end_s - start_s - max(length_s, hop_s) - _LEAST_S) / hop_s), 0) + 1
+            for at_s in (round(start_s + n * hop_s, 6) for n in range(count)):
+                yield at_s, min(length_s, end_s - at_s)
 
 
 def _recordings(store: OpenStore | PathLike | None) -> dict[str, Path]:
@@ -115,24 +133,3 @@ def _recordings(store: OpenStore | PathLike | None) -> dict[str, Path]:
         "recordings", ["audio_id", "kind", "paths"]
     )
     return {row["audio_id"]: Path(first_present(row["paths"])) for row in rows.to_pylist() if row["kind"] == "audio"}
-
-
-def _starts(spans: Sequence[Span], length_s: float, hop_s: float) -> Iterator[float]:
-    for start_s, end_s in spans:
-        count = int((end_s - start_s - length_s + _ROUNDING_S) // hop_s) + 1
-        yield from (round(start_s + n * hop_s, 6) for n in range(count))
-
-
-def _version(file: Path) -> int:
-    """So that a file which is exported again is read again."""
-    return os.stat(file).st_mtime_ns if file.exists() else 0
-
-
-@lru_cache(maxsize=256)
-def _notes(file: Path, version: int) -> np.ndarray:
-    return exported_notes(file)
-
-
-@lru_cache(maxsize=4)
-def _samples(file: Path, rate: int, version: int) -> np.ndarray:
-    return load_audio(file, rate=rate)

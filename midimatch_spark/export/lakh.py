@@ -8,7 +8,10 @@ from operator import itemgetter
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
 from midimatch_spark.export.manifest import as_csv
 from midimatch_spark.export.tables import note_lists
+from midimatch_spark.export.target_files import target_file, targets_path
 from midimatch_spark.labels.sheet_files import aligned_midi
+
+_ALIGNED = "lmd_aligned/{folder}/{midi_id}.mid"
 
 
 def contents(pair: AlignedPair) -> dict[str, bytes]:
@@ -16,9 +19,11 @@ def contents(pair: AlignedPair) -> dict[str, bytes]:
     columns = note_lists(pair)
     columns["drum"] = ["true" if drum else "false" for drum in columns["drum"]]
     rows = (dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True))
+    aligned = aligned_midi(pair.midi, pair.alignment, pair.sheet)
     return {
         "matched": pair.match["midi"],
-        "aligned": aligned_midi(pair.midi, pair.alignment, pair.sheet),
+        "aligned": aligned,
+        "targets": target_file(pair, aligned),
         "notes": as_csv(list(columns), sorted(rows, key=itemgetter("start_s"))).encode(),
     }
 
@@ -38,9 +43,10 @@ def indexes(entries: Sequence[Entry]) -> dict[str, str]:
 
 LAYOUT = Layout(
     paths={
-        "aligned": "lmd_aligned/{folder}/{midi_id}.mid",
+        "aligned": _ALIGNED,
         "matched": "lmd_matched/{folder}/{midi_id}.mid",
         "notes": "lmd_notes/{folder}/{midi_id}.csv",
+        "targets": targets_path(_ALIGNED),
     },
     contents=contents,
     indexes=indexes,

@@ -8,12 +8,15 @@ import soundfile
 
 from midimatch_spark.export.layout import AlignedPair, Entry, Layout
 from midimatch_spark.export.manifest import as_csv
+from midimatch_spark.export.readers import musicnet_notes
 from midimatch_spark.export.spans import Span, without
+from midimatch_spark.export.target_files import target_file, targets_path
 from midimatch_spark.labels.musicnet import COLUMNS, LABEL_RATE, LEFT_OUT, UNALIGNED, Labels, make_labels
 from midimatch_spark.media.audio import read_audio, stream_audio
 from midimatch_spark.media.isolation import progressing
 from midimatch_spark.sources.items import Source
 
+_LABELS = "{split}_labels/{number}.csv"
 _METADATA = ("id", "audio_path", "audio_id", "midi_id", "confidence", "song", "split")
 
 
@@ -26,9 +29,11 @@ def contents(pair: AlignedPair) -> dict[str, bytes]:
         for one in progressing(pairs)
     ]
     labels = _of_album(pairs, songs) if pair.fellows else songs[0]
+    table = as_csv(COLUMNS, labels.notes).encode()
     return {
         "sound": as_wav(pair.source),
-        "labels": as_csv(COLUMNS, labels.notes).encode(),
+        "labels": table,
+        "targets": target_file(pair, table, musicnet_notes(labels.notes)),
         "left_out": as_csv(LEFT_OUT, labels.left_out).encode(),
     }
 
@@ -74,9 +79,10 @@ def as_wav(source: Source) -> bytes:
 
 LAYOUT = Layout(
     paths={
-        "labels": "{split}_labels/{number}.csv",
+        "labels": _LABELS,
         "sound": "{split}_data/{number}.wav",
         "left_out": "left_out/{number}.csv",
+        "targets": targets_path(_LABELS),
     },
     contents=contents,
     indexes=indexes,

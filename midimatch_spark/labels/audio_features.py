@@ -30,6 +30,10 @@ class AudioFeatures(NamedTuple):
     beats_s: np.ndarray
     duration_s: float
 
+    def chroma_bytes(self) -> np.ndarray:
+        """Give the chroma from 0 to 255, as a lead sheet and an export keep it."""
+        return np.rint(255 * self.chroma).astype(np.uint8)
+
 
 def audio_features(recording: Recording) -> AudioFeatures:
     """Describe an analysis, or mono samples at `RATE`, every `FRAME_S`."""

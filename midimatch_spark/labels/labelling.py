@@ -15,7 +15,7 @@ from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.beats import beats_of
 from midimatch_spark.labels.chords import harmony_of
-from midimatch_spark.labels.frames import means_between
+from midimatch_spark.labels.frames import FRAME_S, means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.melody import is_keyboard_solo, lead_melody
@@ -117,6 +117,7 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
             melody=_with_quality(melody, own),
             notes=notes,
             lacking=lacking,
+            chroma=audio.chroma_bytes().tobytes(),
         )
         for (own, _, parts, lyrics, _), (notes, lacking) in zip(readings, heard, strict=True)
     ]
@@ -181,4 +182,5 @@ def _later(sheet: LeadSheet, by_s: float) -> LeadSheet:
         lyrics=moved(sheet.lyrics),
         melody=moved(sheet.melody),
         notes=moved(sheet.notes),
+        chroma=bytes(12 * round(by_s / FRAME_S)) + sheet.chroma,
     )

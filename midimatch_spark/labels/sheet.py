@@ -6,8 +6,9 @@ right. A `quality` is that of this pair's alignment, averaged over the label, an
 
 import json
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MELODY, BASS, ACCOMPANIMENT = ROLES = ("melody", "bass", "accompaniment")
 
@@ -105,7 +106,8 @@ class LackingPart(NamedTuple):
 class LeadSheet(NamedTuple):
     """The labels of one pair, each list in order. `arrangements` is how many different transcriptions voted.
 
-    A sheet that a store has from before 0.3.0 has nothing in the last three lists.
+    `chroma` is the recording's, on the labels' frames from its start, as a byte for each of 12 pitch classes.
+    A sheet that a store has from an earlier version may have none of the last four.
     """
 
     duration_s: float
@@ -119,6 +121,7 @@ class LeadSheet(NamedTuple):
     melody: Sequence[MelodyNote] = ()
     notes: Sequence[HeardNote] = ()
     lacking: Sequence[LackingPart] = ()
+    chroma: bytes = b""
 
     def played_parts(self) -> list[PartRole]:
         """List the `parts` that are not `lacking`."""
@@ -130,13 +133,13 @@ class LeadSheet(NamedTuple):
         return self._replace(notes=[note._replace(played=True) for note in self.notes], lacking=[])
 
     def to_bytes(self) -> bytes:
-        """Pack the sheet as one value for a table: compressed JSON, of about 50 KB for a song."""
-        return zlib.compress(json.dumps(self).encode())
+        """Pack the sheet as one value for a table: compressed JSON, of about 80 KB for a song."""
+        return zlib.compress(json.dumps([*self[:-1], b64encode(self.chroma).decode()]).encode())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "LeadSheet":
         """Unpack what `to_bytes` wrote."""
         duration_s, arrangements, *lists = json.loads(zlib.decompress(data))
         kinds = (Span, Span, Beat, Span, PartRole, SungSyllable, MelodyNote, HeardNote, LackingPart)
-        labels: list[list] = [[kind(*row) for row in rows] for kind, rows in zip(kinds, lists, strict=False)]
-        return cls(duration_s, arrangements, *labels)
+        labels: list[Any] = [[kind(*row) for row in rows] for kind, rows in zip(kinds, lists, strict=False)]
+        return cls(duration_s, arrangements, *labels, *map(b64decode, lists[len(kinds) :]))

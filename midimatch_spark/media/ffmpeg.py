@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import av
 
 BLOCK = 1 << 18  # samples at a time
-_JITTER_S = 0.04  # containers round their timestamps, and a codec's delay may or may not be counted in them
+JITTER_S = 0.04  # containers round their timestamps, and a codec's delay may or may not be counted in them
 _RESTART_S = 1.0  # a clock that goes back by more has been set anew, as where two files were joined
 _RESTARTING = ("mpegts", "mpeg", "ogg", "flv")  # formats of broadcasts, whose clocks may be set anew to any time
 _LONGEST_LOSS_S = 60.0  # in those
@@ -65,7 +65,7 @@ def _after_silence(
 
     origin_s, silence_s, sound_s = None, 0.0, 0.0  # the timestamp at which a player starts, and what has been given
     start_s = (container.start_time or 0) / av.time_base
-    starts_late = (stream.start_time or 0) * float(stream.time_base or 0) - start_s > _JITTER_S
+    starts_late = (stream.start_time or 0) * float(stream.time_base or 0) - start_s > JITTER_S
     longest_s = container.duration / av.time_base if container.duration else _LONGEST_LOSS_S
     for (time_s, frame), (next_s, _) in pairwise(chain(_timed_frames(container, stream), [(None, None)])):
         assert frame is not None
@@ -80,7 +80,7 @@ def _after_silence(
             may_restart = sound_s and container.format.name in _RESTARTING
             if not -_RESTART_S < late_s <= (_LONGEST_LOSS_S if may_restart else longest_s):
                 origin_s += late_s
-            elif late_s > _JITTER_S:
+            elif late_s > JITTER_S:
                 silence_s += late_s
         yield silence_s, frame
         sound_s += length_s
