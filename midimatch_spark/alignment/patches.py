@@ -11,6 +11,7 @@ from scipy.ndimage import minimum_filter1d
 from midimatch_spark.features import cqt
 from midimatch_spark.media.analysis import Analysis
 from midimatch_spark.media.audio import RATE
+from midimatch_spark.media.kits import CRASHES, HI_HATS, KICKS, RIDES, SHAKERS, SNARES, TOMS
 from midimatch_spark.media.midi import sounding_pitch
 from midimatch_spark.media.recordings import Recording
 
@@ -29,8 +30,7 @@ _RISES_AT = np.array([-12, -1, 0, 1, 7, 12, 19, 24, 28, 31])
 _STRUCK_AT = np.array([-28, -24, -19, -12, -5, 7, 12, 19])
 _HELD_AT = np.array([-19, -12, -1, 0, 1, 12])
 
-# General MIDI keys of kicks, snares, toms and cymbals. Every other drum is of a fifth kind.
-_DRUMS = ((35, 36), (37, 38, 39, 40), (41, 43, 45, 47, 48, 50), (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70))
+_DRUMS = (KICKS, SNARES, TOMS, HI_HATS + RIDES + CRASHES + SHAKERS)  # every other drum is of a fifth kind
 _DRUM_PITCHES = np.array([36, 55, 45, 84, 67])  # where a patch looks for each kind
 
 

@@ -16,6 +16,7 @@ from midimatch_spark.alignment.sound import FRAME_S, HIGH, LOW, MIDDLE, PULSE, S
 from midimatch_spark.alignment.structure import Segment
 from midimatch_spark.alignment.swing import swung
 from midimatch_spark.dtw.steady import Events, steadiest_knots
+from midimatch_spark.media.kits import CRASHES, HI_HATS, KICKS, RIDES, SHAKERS, TOMS
 
 _KNOT_S = 1.0  # about two beats
 _REACH_S = 0.35  # more than the half beat by which the free chords may have slipped
@@ -34,10 +35,8 @@ _SLID_S = 0.2  # without drums, a smooth tempo that stays this far from the free
 _SLID_FROM_EVEN_S = 0.03  # nor one that is this far from chords which keep time by themselves
 _AROUND_S = 5.0  # how far that comparison looks
 _STRAY_S = 0.05  # a chord this far from the first guess counts for less in it
-_KICKS, _CYMBALS = (
-    (35, 36, 41, 43),
-    (42, 44, 46, 49, 51, 52, 53, 54, 55, 57, 59, 69, 70, 80, 81, 82),
-)  # General MIDI keys
+_KICKS = KICKS + TOMS[:2]  # with the floor toms
+_CYMBALS = (*HI_HATS, *RIDES, *CRASHES, *SHAKERS, 80, 81, 82)  # with the triangle, and the shaker that GS adds
 _ONE_STROKE_S = 0.01  # strokes closer than this are one
 
 

@@ -13,11 +13,11 @@ from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.frames import contrasts
 from midimatch_spark.labels.paths import best_labels
+from midimatch_spark.media.kits import CRASHES, HI_HATS, KICKS, RIDES, SHAKERS, SNARES, TOMS
 from midimatch_spark.media.midi import Midi, sounding_pitch
 from midimatch_spark.media.scores import is_from_score
 
-# General MIDI keys of kicks, snares, cymbals that keep time, crashes and toms.
-DRUMS = ((35, 36), (37, 38, 39, 40), (42, 44, 46, 51, 53, 54, 59, 69, 70), (49, 52, 55, 57), (41, 43, 45, 47, 48, 50))
+DRUMS = (KICKS, SNARES, HI_HATS + RIDES + SHAKERS, CRASHES, TOMS)
 _TIMEKEEPERS = 3  # the first kinds
 _DIVISIONS = (1, 2, 3, 4, 6, 8, 12)  # of a beat
 _ONE_ONSET_S = 0.03

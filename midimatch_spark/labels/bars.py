@@ -17,7 +17,7 @@ from midimatch_spark.features.cqt import moving_mean
 from midimatch_spark.features.network import Networks, log_odds
 from midimatch_spark.labels.audio_features import AudioFeatures
 from midimatch_spark.labels.bar_chain import downbeat_frames
-from midimatch_spark.labels.frames import FRAME_S, frame_at, means_between, pitch_change, spikes
+from midimatch_spark.labels.frames import FRAME_S, frame_at, means_between, nearest, pitch_change, spikes
 from midimatch_spark.labels.pauses import stretches_between
 from midimatch_spark.labels.votes import BACKING, BASS_LINE, BEAT, DOWNBEAT, DRUM_KINDS, LOWEST, Transcription, Votes
 
@@ -100,20 +100,16 @@ def tracked_beats(
     return FoundBeats(*map(np.concatenate, zip(*found, strict=True))) if found else NO_BEATS
 
 
-def _nearest(times_s: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
-    return np.searchsorted((beats_s[1:] + beats_s[:-1]) / 2, times_s)
-
-
 def _with_odd_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np.ndarray:
     """The chain would rather have one long bar than a usual one and a short one. Split it where the lead file does."""
     lead = max(transcriptions, key=lambda one: one.bars.clicked * one.weight().sum(), default=None)
     if lead is None or lead.bars.clicked < 0.5 or len(starts := np.flatnonzero(lead.bars.meter.beat == 1)) < 3:
         return downbeats_s
     starts_s, counts = lead.beats_s[starts], np.diff(starts)
-    nearest = _nearest(downbeats_s, starts_s)
-    agrees = np.abs(starts_s[nearest] - downbeats_s) < _SAME_BEAT_S
+    closest = nearest(downbeats_s, starts_s)
+    agrees = np.abs(starts_s[closest] - downbeats_s) < _SAME_BEAT_S
     is_long = np.diff(downbeats_s) > _LONG * np.median(np.diff(downbeats_s))
-    middles = nearest[:-1][agrees[:-1] & agrees[1:] & is_long & (np.diff(nearest) == 2)] + 1
+    middles = closest[:-1][agrees[:-1] & agrees[1:] & is_long & (np.diff(closest) == 2)] + 1
     is_borne_out = (counts[middles - 1] != counts[middles]) & (lead.bars.strength[starts[middles]] > 0)
     return np.union1d(downbeats_s, starts_s[middles[is_borne_out]])
 
@@ -134,7 +130,7 @@ def _snapped(times_s: np.ndarray, transcriptions: Sequence[Transcription]) -> np
     moves_s, total = np.zeros(len(times_s)), np.full(len(times_s), 1e-9)
     for one in transcriptions:
         if len(one.beats_s):
-            move_s, weights = one.beats_s[_nearest(times_s, one.beats_s)] - times_s, one.weight()
+            move_s, weights = one.beats_s[nearest(times_s, one.beats_s)] - times_s, one.weight()
             weight = one.bars.clicked * weights[frame_at(times_s, len(weights))] * (np.abs(move_s) < _SAME_BEAT_S)
             moves_s, total = moves_s + weight * move_s, total + weight
     return times_s + moves_s / total
@@ -148,7 +144,7 @@ def _on_played_notes(times_s: np.ndarray, transcriptions: Sequence[Transcription
     if not len(notes):
         return times_s
     starts_s = np.sort(notes["start_s"])
-    moves_s = starts_s[_nearest(times_s, starts_s)] - times_s
+    moves_s = starts_s[nearest(times_s, starts_s)] - times_s
     reach_s = min(_PLAYED_BEAT_S, np.diff(times_s).min(initial=np.inf) / 3)
     return np.maximum(times_s + moves_s * (np.abs(moves_s) < reach_s), 0)
 
@@ -161,10 +157,10 @@ def _score_bars(downbeats_s: np.ndarray, transcriptions: Sequence[Transcription]
         starts = np.flatnonzero(meter.beat == 1)
         if one.bars.clicked < 0.5 or not len(starts):
             continue
-        nearest = _nearest(downbeats_s, one.beats_s[starts])
-        agrees = np.abs(one.beats_s[starts[nearest]] - downbeats_s) < _SAME_BEAT_S
-        for n in np.flatnonzero(agrees[:-1] & agrees[1:] & (np.diff(nearest) == 1)).tolist():
-            first, stop = starts[nearest[n : n + 2]]
+        closest = nearest(downbeats_s, one.beats_s[starts])
+        agrees = np.abs(one.beats_s[starts[closest]] - downbeats_s) < _SAME_BEAT_S
+        for n in np.flatnonzero(agrees[:-1] & agrees[1:] & (np.diff(closest) == 1)).tolist():
+            first, stop = starts[closest[n : n + 2]]
             if meter.ticks[stop] > meter.ticks[first] and (np.diff(meter.beat[first:stop]) == 1).all():
                 beats_s = np.interp(one.beats_s[first:stop], one.beats_s[[first, stop]], downbeats_s[n : n + 2])
                 numerator, denominator = meter.signature[first].tolist()

@@ -33,7 +33,10 @@ _PITCHED = re.compile(
     r"|\bhang\b|handpan|tongue|organ|piano|guit|vocal|voice|string|\bbass(?! ?(dr|kick|tromm))"
 )
 
-_KICKS, _SNARES, _CYMBALS = (35, 36), (37, 38, 39, 40), (42, 44, 46, 51)  # the cymbals that keep time
+# The keys of General MIDI's drums.
+KICKS, SNARES, TOMS = (35, 36), (37, 38, 39, 40), (41, 43, 45, 47, 48, 50)
+HI_HATS, RIDES, CRASHES, SHAKERS = (42, 44, 46), (51, 53, 59), (49, 52, 55, 57), (54, 69, 70)
+_CYMBALS = (*HI_HATS, RIDES[0])  # those that keep time
 _CORE = slice(35, 60)  # the keys of a rock kit. Latin percussion lies above.
 _KIT_PROGRAMS = (8, 16, 24, 25, 32, 40, 48)  # GS kits, which off channel 10 are a celesta, an organ and so on
 _LOW_PROGRAMS = (*range(32, 40), 43, 47, 58)  # basses, timpani and tuba, whose own range is the kit's
@@ -113,9 +116,9 @@ def _has_drum_keys(part: Part) -> bool:
 
 def _plays_a_beat(part: Part, sequence: smf.Sequence) -> bool:
     """A bass line may use the keys of kick, snare and hi-hat too. But it holds them, and strikes no two that clash."""
-    if part.pitches[0] > max(_KICKS):
+    if part.pitches[0] > max(KICKS):
         return False
-    families = [sum(part.shares[key] for key in keys) for keys in (_KICKS, _SNARES, _CYMBALS)]
+    families = [sum(part.shares[key] for key in keys) for keys in (KICKS, SNARES, _CYMBALS)]
     if min(families) < 0.05 or sum(families) < 0.6 or sum(part.shares[: _CORE.start]) > 0.02:
         return False
     program = _own_program(part, sequence)
@@ -127,9 +130,9 @@ def _plays_a_beat(part: Part, sequence: smf.Sequence) -> bool:
 
 def _clashing_snares(notes: np.ndarray) -> float:
     """The share of the snare's strokes that come with a kick or a cymbal, at an interval that no bass would play."""
-    snares = notes[np.isin(notes["pitch"], _SNARES)]
+    snares = notes[np.isin(notes["pitch"], SNARES)]
     clashes = np.zeros(len(snares), bool)
-    for key in (*_KICKS, *_CYMBALS):
+    for key in (*KICKS, *_CYMBALS):
         strokes_s = np.append(notes["start_s"][notes["pitch"] == key], np.inf)
         next_s = strokes_s[np.searchsorted(strokes_s, snares["start_s"] - _TOGETHER_S)]
         is_open = np.isin(np.abs(snares["pitch"] - key), _OPEN_INTERVALS)
