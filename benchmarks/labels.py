@@ -3,7 +3,8 @@
     python benchmarks/labels.py ../shared/data WORK MuseScore_General_Full.sf3 [--beside CHECKOUT] [--only piano]
 
 Each kind is matched and exported as a user would, and scored by the scorers beside the research data. The test
-performances are rendered with the soundfont, on which nothing was trained. `--beside` measures another checkout too.
+performances are rendered with the soundfont, on which nothing was trained. `musicxml` is the same performances,
+from their scores in MusicXML. `--beside` measures another checkout too.
 """
 
 import argparse
@@ -15,16 +16,16 @@ from pathlib import Path
 import pandas as pd
 from releases import THIS, Release
 
-KINDS = ("piano", "melodies", "charts")
+KINDS = ("piano", "musicxml", "melodies", "charts")
 
 
 def inputs(kind: str, data: Path, work: Path, soundfont: str) -> tuple[list[Path], Path, Path]:
     """Give the folders of MIDI files, that of the recordings, and the truth."""
     tools = data.parent / "tools"
-    if kind == "piano":
+    if kind in ("piano", "musicxml"):
         audio = work / "piano-test"
         make = [tools / "score_piano.py", "render", data / "piano/test", soundfont, audio]
-        midi, truth = [data / "piano/test/scores"], data / "piano/test"
+        midi, truth = [data / "piano/test" / ("scores" if kind == "piano" else kind)], data / "piano/test"
     else:
         audio = work / "analyses-test"
         make = [tools / "make_msd_files.py", data / "analyses/test/tracks.parquet", audio]
@@ -54,7 +55,9 @@ def main() -> None:
         for release in releases:
             release.cold(f"match {kind}", "match", "--midi", *midi, "--audio", audio, "--out", kind)
             cost = release.cold(f"export {kind}", "export", kind, "--out", f"{kind}-out", "--format", "jams", "--best")
-            scores = importlib.import_module(f"score_{kind}").score(truth, release.folder / f"{kind}-out")
+            scores = importlib.import_module(f"score_{kind.replace('musicxml', 'piano')}").score(
+                truth, release.folder / f"{kind}-out"
+            )
             figures[release.name] = scores | {"export_cpu_s": cost["cpu_s"]}
         print(f"{kind}\n{pd.DataFrame(figures).round(3)}\n", flush=True)
 

@@ -78,6 +78,14 @@ def matched(collection, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="session")
+def exported_store(matched, tmp_path_factory):
+    """A copy of the matched collection's store whose pairs are aligned, for tests that only export it."""
+    folder = shutil.copytree(matched, tmp_path_factory.mktemp("exported") / "store")
+    assert main(["export", str(folder), "--out", str(folder.with_name("first"))]) == 0
+    return folder
+
+
 @pytest.fixture
 def store(matched, tmp_path):
     """A copy of the matched collection's store."""

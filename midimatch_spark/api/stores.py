@@ -67,6 +67,7 @@ class OpenStore:
         best: bool = False,
         test_share: float | None = None,
         validation_share: float | None = None,
+        groups: PathLike | None = None,
         min_quality: float | None = None,
         settings: Settings | None = None,
         reset_settings: bool = False,
@@ -76,6 +77,7 @@ class OpenStore:
         from midimatch_spark.runs.opening import writing
 
         wanted = Wanted(format, best, test_share=test_share, validation_share=validation_share)
+        wanted = wanted if groups is None else wanted._replace(groups=os.fspath(groups))
         wanted = wanted if min_quality is None else wanted._replace(min_quality=min_quality)
         store = WorkingStore(self.path, settings or Settings()).existing()
         store.require("matches")

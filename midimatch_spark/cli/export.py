@@ -21,6 +21,9 @@ def configure(parser: ArgumentParser) -> None:
     for side, use, usual in (("test", "testing", 0.1), ("validation", "validation", 0)):
         meaning = f"the share of the songs held out for {use} (default: as the folder has it, or {usual})"
         parser.add_argument(f"--{side}-share", type=aligning.share, metavar="SHARE", help=meaning)
+    parser.add_argument(
+        "--groups", metavar="CSV", help="keep each group's recordings on one side of the split; columns audio, group"
+    )
     aligning.add_min_quality(parser)
     options.add_preset(parser)
 
@@ -33,7 +36,8 @@ def run(args: Namespace) -> None:
 
     store = options.store_of(args)
     store.require("matches")
-    wanted = Wanted(args.format, args.best, aligning.min_quality_of(args), args.test_share, args.validation_share)
+    shares = args.test_share, args.validation_share
+    wanted = Wanted(args.format, args.best, aligning.min_quality_of(args), *shares, groups=args.groups)
     with writing(store, note, ALIGNING, reset=args.reset_settings) as settings:
         count, aligned, failed = export(store, store.engine.storage_at(args.out), wanted, settings, note)
     for path, reason in failed[:_MOST_SHOWN]:

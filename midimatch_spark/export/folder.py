@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from midimatch_spark.errors import InputError, MidimatchError
 from midimatch_spark.export.edits import UNDER_WAY, Edits, content_digest
+from midimatch_spark.export.groups import Groups
 from midimatch_spark.export.splits import Shares, split_of
 from midimatch_spark.store.damage import CLUTTER
 from midimatch_spark.store.storage import NEXT, PARTIAL, LocalStorage, Storage
@@ -93,19 +94,42 @@ class ExportFolder:
         shares.check()
         return shares
 
-    def split(self, families: Mapping[str, str], shares: Shares, remembered: Mapping[str, str]) -> dict[str, str]:
-        """Split as `split_of` does. The folder's own sides come before the `remembered` ones, and bind all layouts."""
+    def groups_before(self, paths: Mapping[str, str]) -> Groups:
+        """Give the groups that some recordings had in this folder, if it was split by any. `paths` are by audio id."""
+        groups = self._split.get("groups", {})
+        if groups and (new := sorted(paths[audio_id] for audio_id in paths.keys() - groups.keys())):
+            raise InputError(
+                f"{self._storage.root}: is split by groups, and those of {len(new):,} new recordings are not known, "
+                f"such as {new[0]}. Give --groups again, or choose a new folder."
+            )
+        return {audio_id: groups[audio_id] for audio_id in paths if groups}
+
+    def split(
+        self,
+        families: Mapping[str, str],
+        shares: Shares,
+        remembered: Mapping[str, str],
+        groups: Groups | None = None,
+        sizes: Mapping[str, int] | None = None,
+    ) -> dict[str, str]:
+        """Split as `split_of` does. The folder's own sides come before the `remembered` ones, and bind all layouts.
+
+        The folder keeps the `groups` that have gone into the families.
+        """
         earlier = self.sides_before if self._split.get("shares") == shares._asdict() else {}
         bound = {families[key]: side for key, side in earlier.items() if key in families}
         if self._others and any(bound[families[key]] != side for key, side in earlier.items() if key in families):
+            cause = "the groups join" if groups else "new matches make one song of"
             raise InputError(
-                f"{self._storage.root}: new matches make one song of recordings that its other layouts keep on "
-                "different sides of the split. Choose a new folder."
+                f"{self._storage.root}: {cause} recordings that its other layouts keep on different sides of the "
+                "split. Choose a new folder."
             )
         if self._others:
             remembered = {key: side for key, side in remembered.items() if families.get(key) not in bound}
-        sides = split_of(families, shares, {**remembered, **earlier})
-        self._split = {"shares": shares._asdict(), "sides": earlier | sides}
+        sides = split_of(families, shares, {**remembered, **earlier}, sizes)
+        self._split |= {"shares": shares._asdict(), "sides": earlier | sides}
+        if groups:
+            self._split["groups"] = {**self._split.get("groups", {}), **groups}
         return sides
 
     def outdated(self, stamps: Mapping[str, str]) -> set[str]:

@@ -15,9 +15,9 @@ from midimatch_spark.export.entries import entries_of
 from midimatch_spark.export.folder import NEW, ExportFolder
 from midimatch_spark.export.manifest import manifest_files
 from midimatch_spark.export.naming import Exported
-from midimatch_spark.export.splits import Shares, families_of
 from midimatch_spark.runs.aligning import align_new
 from midimatch_spark.runs.export_files import write_files
+from midimatch_spark.runs.export_sides import groups_for, sides_of, some
 from midimatch_spark.runs.export_tables import update_tables
 from midimatch_spark.runs.pairs import accepted_matches, described
 from midimatch_spark.runs.songs import songs_for_export
@@ -28,7 +28,6 @@ from midimatch_spark.store.shown_paths import shown_paths
 from midimatch_spark.store.storage import Storage
 
 _NO_SAMPLES = "an analysis has no samples, and this layout holds the sound itself. Use --format lakh or jams."
-_MOST_NAMED = 10  # in one line
 
 
 class Wanted(NamedTuple):
@@ -39,6 +38,7 @@ class Wanted(NamedTuple):
     min_quality: float = MIN_QUALITY
     test_share: float | None = None
     validation_share: float | None = None
+    groups: str | None = None  # a local CSV file, as `read_groups` takes it
 
 
 class Outcome(NamedTuple):
@@ -63,6 +63,7 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
     shares = folder.shares(wanted.test_share, wanted.validation_share)
 
     accepted = _accepted_pairs(store)
+    groups = groups_for(store, folder, wanted.groups, accepted, say)
     silent = [pair for pair in accepted if layout.holds_sound and pair["kind"] == "analysis"]
     usable = [pair for pair in accepted if not (layout.holds_sound and pair["kind"] == "analysis")]
     aligned, aligned_now = align_new(store, usable, settings)
@@ -74,7 +75,7 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
     songs = songs_for_export(store, accepted, settings)
     labelled = _with_best([pair | songs[pair["midi_id"]] for pair in labelled])
     pairs = _as_shown(store, [pair for pair in labelled if pair["best"] or not (wanted.best or layout.holds_sound)])
-    sides = _sides(store, folder, shares, pairs, [pair | songs[pair["midi_id"]] for pair in accepted], say)
+    sides = sides_of(store, folder, shares, groups, pairs, [pair | songs[pair["midi_id"]] for pair in accepted], say)
     recordings = {one["audio_id"]: Exported(one["paths"], one["track_id"], one["kind"] == "analysis") for one in pairs}
     entries = entries_of(pairs, recordings, sides, folder.numbers)
     if layout.holds_sound:
@@ -95,10 +96,10 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
     folder.finish(written.names, {**layout.indexes(entries), **manifest_files(pairs, entries, layout, about)})
     if stale:
         unread = [f"{path} ({reason})" for path, reason in _reasons(stale)]
-        say(f"Kept the earlier labels of recordings that could not be read again: {_some(unread)}")
+        say(f"Kept the earlier labels of recordings that could not be read again: {some(unread)}")
     if folder.edited:
         say(
-            f"Kept the edited files in {out.root}, and did not bring them up to date: {_some(folder.edited)}. "
+            f"Kept the edited files in {out.root}, and did not bring them up to date: {some(folder.edited)}. "
             f"Delete one to get midimatch's own. That of an index lies beside it, as NAME{NEW}."
         )
     update_tables(store, [pair for pair in labelled if pair["best"] or not wanted.best], wanted.min_quality)
@@ -143,33 +144,6 @@ def _as_shown(store: WorkingStore, pairs: Sequence[Row]) -> list[Row]:
         | {"shown_midi_paths": list(dict.fromkeys(midi[path] for path in pair["midi_paths"]))}
         for pair in pairs
     ]
-
-
-def _sides(
-    store: WorkingStore, folder: ExportFolder, shares: Shares, pairs: Sequence[Row], accepted: Sequence[Row], say: Say
-) -> dict[str, str]:
-    """Every accepted match tells which recordings are of one song, even one that is not among the `pairs`."""
-    families = families_of(
-        ((pair["song_id"], pair["audio_id"]) for pair in accepted),
-        {pair["audio_id"]: pair["title"] for pair in accepted},
-    )
-    exported = {families[pair["audio_id"]] for pair in pairs}
-    families = {member: family for member, family in families.items() if family in exported}
-    remembered = store.manifest.export.sides.get(key := f"{shares.test:g} {shares.validation:g}", {})
-    sides = folder.split(families, shares, remembered)
-    before = remembered | folder.sides_before
-    paths = {pair["audio_id"]: pair["audio_path"] for pair in pairs}
-    moved = [f"{paths[at]} from {before[at]} to {sides[at]}" for at in paths if before.get(at, sides[at]) != sides[at]]
-    if moved:
-        say(f"Recordings changed side, since their songs were joined or the shares changed: {_some(sorted(moved))}")
-    store.manifest.export.sides[key] = remembered | sides
-    store.save()
-    return sides
-
-
-def _some(items: Sequence[str]) -> str:
-    more = f", and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more
 
 
 def _about(store: WorkingStore, wanted: Wanted, settings: Settings) -> dict[str, Any]:

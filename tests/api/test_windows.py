@@ -1,7 +1,6 @@
 """Windows of a made-up export, whose labels are known exactly, and of the demo's in every layout."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -157,11 +156,10 @@ def test_notes_have_their_confidence_and_follow_an_edit_of_the_labels(export):
 
 
 @pytest.fixture(scope="module")
-def exports(matched, tmp_path_factory):
+def exports(exported_store, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exports")
-    shutil.copytree(matched, folder / "store")
     for layout in ("lakh", "jams", "musicnet"):
-        assert main(["export", str(folder / "store"), "--out", str(folder / layout), "--format", layout]) == 0
+        assert main(["export", str(exported_store), "--out", str(folder / layout), "--format", layout]) == 0
     return folder
 
 
@@ -181,8 +179,10 @@ def test_every_layout_gives_the_same_targets_and_its_chroma_fits_them(exports):
 
 @pytest.mark.ci_only
 @pytest.mark.parametrize("layout", ["lakh", "jams", "musicnet"])
-def test_a_window_has_the_notes_of_its_layouts_own_file_and_its_stretch_of_the_sound(exports, layout, tmp_path):
-    window = mm.windows(exports / layout, store=exports / "store")[1]
+def test_a_window_has_the_notes_of_its_layouts_own_file_and_its_stretch_of_the_sound(
+    exports, exported_store, layout, tmp_path
+):
+    window = mm.windows(exports / layout, store=exported_store)[1]
     from_file = window._replace(source=window.source._replace(targets=tmp_path / "none.npz"))
     assert len(window.notes()) == len(from_file.notes()) > 20
     assert np.mean(window.piano_roll() != from_file.piano_roll()) < 1e-3

@@ -143,7 +143,14 @@ def test_a_folder_that_holds_other_things_is_refused_and_left_as_it_is(tmp_path)
 def test_a_temporary_file_of_an_export_that_was_killed_does_not_stop_the_next(tmp_path):
     (tmp_path / f"{RECORD}.next").touch()
     write(tmp_path, "jams", [1])
-    assert sorted(os.listdir(tmp_path)) == ["jams", "match_scores.json", "md5_to_paths.json", RECORD, "splits.json"]
+    assert sorted(os.listdir(tmp_path)) == [
+        "jams",
+        "match_scores.json",
+        "md5_to_paths.json",
+        RECORD,
+        "splits.json",
+        "targets",
+    ]
 
 
 @pytest.mark.parametrize("room", range(11))
@@ -165,13 +172,14 @@ def test_after_a_full_disk_the_next_export_leaves_what_a_clean_one_would(tmp_pat
 
 
 def test_only_the_files_that_are_new_or_lost_are_written_again(tmp_path):
-    assert len(write(tmp_path, "jams", [1, 2])[0]) == 4
+    assert len(write(tmp_path, "jams", [1, 2])[0]) == 6
     assert not write(tmp_path, "jams", [1, 2])[0]
     (tmp_path / "jams/k/e/-/take-1/mr1.lab").unlink()
     assert {name.rpartition("/")[2] for name in write(tmp_path, "jams", [1, 2, 3])[0]} == {
         "mr1.lab",
         "mr3.jams",
         "mr3.lab",
+        "mr3.npz",
     }
 
 

@@ -80,3 +80,22 @@ def test_songs_may_overlap_as_in_a_mix_and_two_files_of_one_song_may_not():
 
 def test_labelled_time_leaves_out_poor_stretches_and_ends_with_the_recording():
     assert labelled_spans(pair("m", 0, [1, 0.6, 0.2, 1]), 0.5) == [(0, 8), (12, 15)]
+
+
+def test_a_group_joins_songs_as_a_shared_recording_does():
+    pairs = [("s1", "r1"), ("s2", "r2"), ("s2", "r3"), ("s4", "r4"), ("s5", "r5")]
+    families = families_of(pairs, {}, {"r1": ["ann"], "r2": ["ann"], "r3": ["bo", "live"], "r4": ["live"], "r5": []})
+    assert [families[f"r{n}"] for n in range(1, 6)] == ["s1", "s1", "s1", "s1", "s5"]
+
+
+@pytest.mark.parametrize("largest", range(12))
+def test_groups_are_dealt_by_their_recordings_and_the_largest_is_never_the_test(largest):
+    sizes = dict.fromkeys(alone(12), 4) | {f"s{largest}": 36}
+    sides = split_of(alone(12), Shares(0.1, 0.05), {}, sizes)
+    assert Counter(side for song, side in sides.items() for _ in range(sizes[song])) == {
+        "train": 68,
+        "test": 8,
+        "validation": 4,
+    }
+    assert split_of(alone(12), Shares(0.001), {}, sizes)[f"s{largest}"] == "train"
+    assert sides.items() <= split_of(alone(20), Shares(0.1, 0.05), sides, dict.fromkeys(alone(20), 4) | sizes).items()
