@@ -55,9 +55,8 @@ def main() -> None:
         for release in releases:
             release.cold(f"match {kind}", "match", "--midi", *midi, "--audio", audio, "--out", kind)
             cost = release.cold(f"export {kind}", "export", kind, "--out", f"{kind}-out", "--format", "jams", "--best")
-            scores = importlib.import_module(f"score_{kind.replace('musicxml', 'piano')}").score(
-                truth, release.folder / f"{kind}-out"
-            )
+            scorer = importlib.import_module("score_piano" if kind == "musicxml" else f"score_{kind}")
+            scores = scorer.score(truth, release.folder / f"{kind}-out")
             figures[release.name] = scores | {"export_cpu_s": cost["cpu_s"]}
         print(f"{kind}\n{pd.DataFrame(figures).round(3)}\n", flush=True)
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 _SEPARATOR = re.compile(r"\s+[-\u2013\u2014~]+\s*|\s*[-\u2013\u2014]+\s+|-{2,}|\s{2,}")  # but not the hyphen of "a-ha"
-_SUFFIX = re.compile(r"(\.(midi?|kar|rmi|smf|gz))+$", re.IGNORECASE)
+_SUFFIX = re.compile(r"(\.(midi?|kar|rmi|smf|gz|mxl|musicxml|xml))+$", re.IGNORECASE)
 # "Title.2" as in the Lakh data set, and "Title (2)" or "Title - Copy" from a file manager
 _COPY = re.compile(r"(\.\d{1,3}|\s*\(\d{1,2}\)|\s+-\s+copy|\s+copy)$", re.IGNORECASE)
 _TRACK_NUMBER = re.compile(r"^\d{1,3}[\s.)-]+(?=\S)")

@@ -96,7 +96,8 @@ def test_export_writes_the_lakh_layout_and_tables(engine, run, store, collection
     assert [file.stat().st_mtime_ns for file in written] == [*written.values()] != []
     assert list(json.loads((out / "splits.json").read_text()).values()) == ["train"] * 4
     gone = {f"lmd_{kind}/k/e/-/take-2/{md5}.mid" for kind in ("matched", "aligned")}
-    assert files_in(out) == before - gone - {f"lmd_notes/k/e/-/take-2/{md5}.csv"}
+    gone |= {f"lmd_notes/k/e/-/take-2/{md5}.csv", f"targets/lmd_aligned/k/e/-/take-2/{md5}.npz"}
+    assert files_in(out) == before - gone
     assert not (out / "lmd_matched/k/e/-/take-2").exists()
 
     # It aligns with the store's hasher. One that hears nothing aligns nothing, and the last export stays.

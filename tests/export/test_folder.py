@@ -143,14 +143,8 @@ def test_a_folder_that_holds_other_things_is_refused_and_left_as_it_is(tmp_path)
 def test_a_temporary_file_of_an_export_that_was_killed_does_not_stop_the_next(tmp_path):
     (tmp_path / f"{RECORD}.next").touch()
     write(tmp_path, "jams", [1])
-    assert sorted(os.listdir(tmp_path)) == [
-        "jams",
-        "match_scores.json",
-        "md5_to_paths.json",
-        RECORD,
-        "splits.json",
-        "targets",
-    ]
+    indexes = ["match_scores.json", "md5_to_paths.json", RECORD, "splits.json"]
+    assert sorted(os.listdir(tmp_path)) == ["jams", *indexes, "targets"]
 
 
 @pytest.mark.parametrize("room", range(11))
