@@ -43,7 +43,7 @@ class Shares(NamedTuple):
 def families_of(
     pairs: Iterable[tuple[str, str]], titles: Mapping[str, str | None], named_groups: Groups | None = None
 ) -> dict[str, str]:
-    """Name the family of each song id and audio id: all that must be on one side. `pairs` are (song id, audio id).
+    """Name the family of each song, recording and group: all that must be on one side. `pairs` are (song, audio) ids.
 
     Songs are of one family if a chain of shared recordings, or of recordings of one title or one of the
     `named_groups`, joins them. A family is named after its lowest song id.
@@ -54,7 +54,7 @@ def families_of(
     grouped = [(f"group {name}", audio_id) for audio_id, names in (named_groups or {}).items() for name in names]
     groups = groups_of([*pairs, *titled, *grouped])
     lowest = {groups[song]: song for song, _ in sorted(pairs, reverse=True)}
-    return {member: lowest[groups[member]] for pair in pairs for member in pair}
+    return {member: lowest[groups[member]] for pair in (*pairs, *grouped) for member in pair}
 
 
 def split_of(

@@ -12,7 +12,7 @@ from midimatch_spark.errors import InputError
 from midimatch_spark.export import LAYOUTS, layout_named
 from midimatch_spark.export.choice import best_files, labelled_spans
 from midimatch_spark.export.entries import entries_of
-from midimatch_spark.export.folder import NEW, ExportFolder
+from midimatch_spark.export.folder import NEW, RECORD, ExportFolder
 from midimatch_spark.export.manifest import manifest_files
 from midimatch_spark.export.naming import Exported
 from midimatch_spark.runs.aligning import align_new
@@ -92,6 +92,7 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
 
     pairs = [pairs[n] for n in whole]
     entries = [entries[n] for n in whole]
+    wanted = wanted._replace(groups=RECORD) if groups and not wanted.groups else wanted  # where they were read from
     about = _about(store, wanted._replace(test_share=shares.test, validation_share=shares.validation), settings)
     folder.finish(written.names, {**layout.indexes(entries), **manifest_files(pairs, entries, layout, about)})
     if stale:

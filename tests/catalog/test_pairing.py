@@ -30,6 +30,7 @@ ENTRIES = [
         ("rogers_kenny/TheGambler.mid", "gambler"),
         ("Pink Floyd/Another Brick In The Wall (Part II).mid", "wall"),
         ("Satisfaction - Rolling Stones.mid", "satisfaction"),
+        ("The Beatles/Help.musicxml", "help"),
         ("a-ha-take_on_me.mid", "take"),
         ("Smashing Pumpkins/1979.1.mid", "1979"),
         ("Pink Floyd/Another Brick In The Wall Part 1.mid", None),

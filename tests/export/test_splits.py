@@ -99,3 +99,14 @@ def test_groups_are_dealt_by_their_recordings_and_the_largest_is_never_the_test(
     }
     assert split_of(alone(12), Shares(0.001), {}, sizes)[f"s{largest}"] == "train"
     assert sides.items() <= split_of(alone(20), Shares(0.1, 0.05), sides, dict.fromkeys(alone(20), 4) | sizes).items()
+
+
+def test_a_group_keeps_its_side_when_all_of_its_recordings_are_replaced():
+    def split(numbers, settled):
+        pairs = [(f"s{n}", f"r{n}") for n in numbers]
+        families = families_of(pairs, {}, {f"r{n}": [str(n % 8)] for n in numbers})
+        return split_of(families, Shares(0.5), settled, Counter(families[audio_id] for _, audio_id in pairs))
+
+    before = split(range(8), {})
+    after = split(range(8, 16), before)
+    assert [after[f"r{n + 8}"] for n in range(8)] == [before[f"r{n}"] for n in range(8)]

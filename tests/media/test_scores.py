@@ -21,6 +21,7 @@ needs_extra = pytest.mark.skipif(not scores.can_read_scores(), reason="needs the
 WHOLE = note("C4", 4)
 PLAIN = score([WHOLE, note("D4", 4)], entries=["<part-name>Flûte à bec, très douce</part-name>"])
 SEGNO, CODA = (f"<direction><direction-type><{sign}/></direction-type></direction>" for sign in ("segno", "coda"))
+TREMOLO = "<notations><ornaments><tremolo>4</tremolo></ornaments></notations>"
 START, STOP = '<tie type="start"/>', '<tie type="stop"/>'
 
 
@@ -133,11 +134,18 @@ def test_a_tempo_comes_from_a_number_or_a_word_and_returns_with_its_bar():
         ((6, 4), [4, 6, 6], [2, 5]),
         ((4, 4), [1 / 3, 4, 4], [0.167, 2.167]),
         ((2, 4), [2, 5.25, 2, 2], [0, 1, 3.625, 4.625]),  # a cadenza
+        ((999, 4), [6, 6], [0, 3]),
     ],
 )
 def test_downbeats_are_the_scores(time, quarters, expected):
     midi = read_midi(score([note("C4", length) for length in quarters], [""] * len(quarters), time=time))
     assert downbeats(midi) == expected
+
+
+@needs_extra
+def test_a_word_that_is_printed_beyond_its_bar_does_not_lengthen_it():
+    late = words("dolce").replace("<sound />", "<offset>24</offset>")
+    assert downbeats(read_midi(score([WHOLE + late, WHOLE]))) == [0, 2]
 
 
 @needs_extra
@@ -207,7 +215,8 @@ def mscz():
         (lambda: PLAIN.replace(b'.dtd">', b'.dtd" [<!ENTITY a "b">]>'), "declares entities"),
         (lambda: zipped(PLAIN + b" " * limits.MIDI_BYTES), "larger than the limit of 32 MB"),
         (lambda: score(["<a/>" * limits.SCORE_TAGS]), "XML tags"),
-        (lambda: score(["<note/>" * limits.SCORE_SIGNS]), "notes and other signs, more than the limit"),
+        (lambda: score(["<note/>" * limits.SCORE_SIGNS_IN_A_BAR]), "signs in one bar, more than the limit"),
+        (lambda: score(["<note/>" * 100] * (limits.SCORE_SIGNS // 100)), "notes and other signs, more than the limit"),
         (lambda: score([""] * (limits.SCORE_BARS + 1)), "bars, more than the limit"),
         (lambda: score(*[[""]] * (limits.SCORE_PARTS + 1)), "parts, more than the limit"),
         pytest.param(lambda: score([note("r", 4)]), "the score has no notes", marks=needs_extra),
@@ -223,6 +232,14 @@ def mscz():
 def test_a_score_that_cannot_be_used_is_refused_with_the_cause(make, sign):
     with pytest.raises(UnusableFile, match=sign):
         read_midi(make())
+
+
+@needs_extra
+@pytest.mark.parametrize(("end", "sign"), [("", "100 notes. Split"), (CLOSE, "300 notes, with its repeats")])
+def test_a_tremolos_strokes_and_the_repeats_count_towards_the_limit_on_notes(monkeypatch, end, sign):
+    monkeypatch.setattr(limits, "MIDI_NOTES", int(sign[:3]))
+    with pytest.raises(UnusableFile, match=sign):
+        read_midi(score([note("C4", 16, TREMOLO) + end]))
 
 
 def test_a_score_is_known_by_its_name_or_its_content_and_is_no_recording():

@@ -30,6 +30,7 @@ def score_document(data: bytes, *, is_zipped: bool) -> Element | None:
     for count, most, what in (
         (len(parts), limits.SCORE_PARTS, "parts"),
         (max(map(len, parts), default=0), limits.SCORE_BARS, "bars"),
+        (max(map(len, root.iterfind("part/measure")), default=0), limits.SCORE_SIGNS_IN_A_BAR, "signs in one bar"),
         (
             sum(len(part) + len(part.findall("measure/*")) for part in parts),
             limits.SCORE_SIGNS,

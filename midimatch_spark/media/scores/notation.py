@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, SubElement
 from music21 import dynamics, expressions, instrument, key, meter, stream, tempo
 from music21.musicxml.xmlToM21 import MusicXMLImporter
 
+from midimatch_spark import limits
 from midimatch_spark.errors import UnusableFile
 from midimatch_spark.media.isolation import progressing
 from midimatch_spark.media.scores.documents import EXPORT_AGAIN
@@ -29,6 +30,7 @@ _SOUNDING = {
 _SNARE = 38  # for a drum whose key the score does not give
 _LEVEL = re.compile("p+|m[pf]|f+")  # the dynamics that last, as sforzando does not
 _FIRST_TEMPO = re.compile(r"tempo (i|1|primo)\b", re.IGNORECASE)
+_MOST_IN_SIGNATURE = 100  # its numbers added up. music21 takes ten seconds over 999/4.
 _MOST_STROKES = 256  # of one tremolo
 
 
@@ -91,10 +93,11 @@ def read_score(document: Element) -> Score:
     entries = [listed.get(part.get("id"), Element("score-part")) for part in parts]
     bars = [Bar() for _ in range(max((len(part.findall("measure")) for part in parts), default=0))]
     worded: dict[tuple[int, float], str] = {}
+    room = limits.MIDI_NOTES
     for number, (part, entry) in progressing(enumerate(zip(parts, entries, strict=True))):
         try:
-            _PartReader(part, entry).add_to(bars, number, worded)
-        except MemoryError:
+            room = _PartReader(part, entry, room).add_to(bars, number, worded)
+        except (MemoryError, UnusableFile):
             raise
         except Exception as error:  # music21 lets a malformed value raise whatever it will
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
@@ -111,7 +114,8 @@ def read_score(document: Element) -> Score:
 class _PartReader:
     """Goes through one part's bars, and keeps the transposition and the dynamic that are in force."""
 
-    def __init__(self, part: Element, entry: Element) -> None:
+    def __init__(self, part: Element, entry: Element, room: int) -> None:
+        self._room = room  # for notes, of which a tremolo makes many
         self._measures = part.findall("measure")
         self._instruments = {one.get("id"): one for one in entry.findall("midi-instrument")}
         self._named_program = _program_named(entry.findtext("part-name") or "")
@@ -119,15 +123,16 @@ class _PartReader:
         self._semitones = 0
         self._velocity = _velocity("mf")
 
-    def add_to(self, bars: list[Bar], number: int, worded: dict[tuple[int, float], str]) -> None:
-        """Add the part as that `number`. Its words go into `worded`, by bar and time."""
+    def add_to(self, bars: list[Bar], number: int, worded: dict[tuple[int, float], str]) -> int:
+        """Add the part as that `number`, and give the room left. Its words go into `worded`, by bar and time."""
         for n, (measure, element) in progressing(enumerate(zip(self._parsed(), self._measures, strict=True))):
             bar, flat = bars[n], measure.flatten()
             if (transpose := element.find("attributes/transpose")) is not None:
                 octaves = int(transpose.findtext("octave-change") or 0)
                 self._semitones = round(float(transpose.findtext("chromatic") or 0)) + 12 * octaves
             if element.find("note") is not None:  # music21 fills an empty one with a whole bar's rest
-                bar.length = max(bar.length, float(measure.highestTime))
+                ends = (float(one.offset + one.quarterLength) for one in flat.notesAndRests)  # a word may lie beyond
+                bar.length = max([bar.length, *ends])
             bar.uncounted |= element.get("implicit") == "yes"
             bar.staves[number] = self._staff(measure, flat)
             self._add_signatures(bar, flat, is_pitched=element.find("note/unpitched") is None)
@@ -137,6 +142,7 @@ class _PartReader:
             for words in flat.getElementsByClass(expressions.TextExpression):
                 if words.content.strip():
                     worded.setdefault((n, float(words.offset)), words.content.strip())
+        return self._room
 
     def _parsed(self) -> list[Any]:
         root = Element("score-partwise")
@@ -158,6 +164,10 @@ class _PartReader:
         if element.tag == "note":
             SubElement(copy, "footnote").text = str(len(self._sounds))
             self._sounds.append(self._sound_of(element))
+        elif element.tag == "attributes":
+            for time in copy.findall("time"):
+                if sum(map(int, re.findall(r"\d+", " ".join(time.itertext())))) > _MOST_IN_SIGNATURE:
+                    copy.remove(time)  # the bar still has the length of its notes
         elif element.tag == "direction" and element.find("sound[@tempo]") is not None:  # which is the one to play
             for kind in copy.findall("direction-type[metronome]"):
                 copy.remove(kind)
@@ -220,6 +230,9 @@ class _PartReader:
             pitch = round(note.pitch.ps) + self._semitones if sound.drum_key is None else sound.drum_key
             tied_back = len(strokes) == 1 and note.tie is not None and note.tie.type in ("stop", "continue")
             if 0 <= pitch < 128 and not sound.is_silent:
+                if (room := self._room - len(strokes)) < 0:
+                    raise UnusableFile(f"more than the limit of {limits.MIDI_NOTES:,} notes. Split it.")
+                self._room = room
                 for start, length in strokes:
                     yield Note(start, length, pitch, velocity, sound.program, sound.is_drum, tied_back, grace)
 

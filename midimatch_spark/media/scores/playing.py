@@ -188,5 +188,5 @@ def _lyrics(bars: Sequence[_Played], part: int) -> Track:
         if verses := bar.staves[part].verses if part in bar.staves else None:
             for offset, text in sorted(dict(verses.get(turn + 1) or verses[min(verses)]).items()):
                 line_end = "\r" * text.endswith((". ", "! ", "? ", "; "))
-                track.append((start + _ticks(offset), smf.meta(smf.LYRIC, (text + line_end).encode())))
+                track.append((start + max(_ticks(offset), 0), smf.meta(smf.LYRIC, (text + line_end).encode())))
     return track
