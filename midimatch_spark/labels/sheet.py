@@ -134,7 +134,7 @@ class LeadSheet(NamedTuple):
 
     def to_bytes(self) -> bytes:
         """Pack the sheet as one value for a table: compressed JSON, of about 80 KB for a song."""
-        return zlib.compress(json.dumps([*self[:-1], b64encode(self.chroma).decode()]).encode())
+        return zlib.compress(json.dumps(self, default=lambda chroma: b64encode(chroma).decode()).encode())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "LeadSheet":
