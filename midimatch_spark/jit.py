@@ -44,12 +44,21 @@ def fast_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a small part of other kernels into each of them, so that its vectors stay in registers."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def load_compiler() -> None:
     """Load what numba needs before its first kernel, so that processes which are forked later need not each do so."""
     cpu_target.target_context.refresh()
+
+
+def waits_to_be_cached(compiled: Any) -> bool:
+    """Say whether a kernel has somewhere to be cached, and no process has put it there as it is now."""
+    kept = compiled._cache
+    if not isinstance(kept, _KernelCache):
+        return False
+    wanted = kept._index_key((), cpu_target.target_context.codegen())[1:]
+    return all(key[1:] != wanted for key in kept._cache_file._load_index())
 
 
 def aligned_empty(size: int, dtype: type) -> np.ndarray:
@@ -65,7 +74,7 @@ def aligned_zeros(size: int, dtype: type) -> np.ndarray:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    compiled: Any = njit(nogil=True, **options)(function)
+    compiled: Any = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # there is nowhere to write
         compiled._cache = _KernelCache(function)  # all that `cache=True` does
     return compiled
