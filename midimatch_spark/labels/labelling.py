@@ -112,12 +112,12 @@ def _of_one_song(recording: Recording, pairs: Sequence[Pair], networks: Networks
             keys=_with_quality(keys, own),
             beats=_with_quality(beats, own),
             sections=_with_quality(sections, own),
+            chroma=audio.chroma_bytes().tobytes(),
             parts=parts,
             lyrics=_with_quality(lyrics, own),
             melody=_with_quality(melody, own),
             notes=notes,
             lacking=lacking,
-            chroma=audio.chroma_bytes().tobytes(),
         )
         for (own, _, parts, lyrics, _), (notes, lacking) in zip(readings, heard, strict=True)
     ]

@@ -96,7 +96,7 @@ def export(store: WorkingStore, out: Storage, wanted: Wanted, settings: Settings
     about = _about(store, wanted._replace(test_share=shares.test, validation_share=shares.validation), settings)
     folder.finish(written.names, {**layout.indexes(entries), **manifest_files(pairs, entries, layout, about)})
     if poor := [pair["midi_path"] for pair in pairs if _least_quality(pair, wanted.min_quality) < wanted.min_quality]:
-        say(f"Labelled only the best stretch of confirmed pairs that have none of the least quality: {_some(poor)}")
+        say(f"Labelled only the best stretch of confirmed pairs that have none of the least quality: {some(poor)}")
     if stale:
         unread = [f"{path} ({reason})" for path, reason in _reasons(stale)]
         say(f"Kept the earlier labels of recordings that could not be read again: {some(unread)}")
