@@ -15,7 +15,7 @@ from midimatch_spark.features.network import Networks
 from midimatch_spark.labels.audio_features import AudioFeatures, audio_features
 from midimatch_spark.labels.beats import beats_of
 from midimatch_spark.labels.chords import harmony_of
-from midimatch_spark.labels.frames import means_between
+from midimatch_spark.labels.frames import FRAME_S, means_between
 from midimatch_spark.labels.keys import key_features, keys_of
 from midimatch_spark.labels.lyrics import placed_lyrics
 from midimatch_spark.labels.melody import is_keyboard_solo, lead_melody
@@ -115,6 +115,7 @@ def _of_one_song(
             keys=_with_quality(keys, own),
             beats=_with_quality(beats, own),
             sections=_with_quality(sections, own),
+            chroma=audio.chroma_bytes().tobytes(),
             parts=parts,
             lyrics=_with_quality(lyrics, own),
         )
@@ -192,4 +193,5 @@ def _later(sheet: LeadSheet, by_s: float) -> LeadSheet:
         lyrics=moved(sheet.lyrics),
         melody=moved(sheet.melody),
         notes=moved(sheet.notes),
+        chroma=bytes(12 * round(by_s / FRAME_S)) + sheet.chroma,
     )
