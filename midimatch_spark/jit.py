@@ -69,12 +69,14 @@ def aligned_empty(size: int, dtype: type) -> np.ndarray:
 
 def aligned_zeros(size: int, dtype: type) -> np.ndarray:
     """Make such an array of zeros."""
-    (array := aligned_empty(size, dtype)).fill(0)
+    array = aligned_empty(size, dtype)
+    array.fill(0)
     return array
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    compiled: Any = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "no_cfunc_wrapper": True}  # nothing calls it from C, and a wrapper takes time to compile
+    compiled: Any = njit(**options)(function)
     with suppress(RuntimeError):  # there is nowhere to write
         compiled._cache = _KernelCache(function)  # all that `cache=True` does
     return compiled

@@ -86,9 +86,8 @@ def _distances_by_group(hashes: np.ndarray, outside: np.ndarray, fixed: np.ndarr
     """The rows `outside` the query have `fixed` distances."""
     shifts = GROUP_BITS * np.arange(GROUPS, dtype=np.uint64)[:, None]
     groups = ((hashes >> shifts).astype(np.uint8) & (_VALUES - 1)).reshape(GROUPS, -1, 2, LANES)
-    counts = np.ones(len(hashes), np.uint8)
-    counts[outside] = 0
-    counts = counts.reshape(-1, 2, LANES)
+    counts = np.ones(groups.shape[1:], np.uint8)
+    counts.flat[outside] = 0
     # What each bit adds to the distances of the value 0, and what setting it in the value then changes.
     bits = groups >> np.arange(GROUP_BITS, dtype=np.uint8).reshape(-1, 1, 1, 1, 1) & 1
     adds, changes = (one[..., 0, :] + 16 * one[..., 1, :] for one in (bits * counts, (1 - 2 * bits) * counts))

@@ -151,6 +151,8 @@ class _Run:
             raise InputError(f"{store.path}: needs at least one usable MIDI file and one usable recording")
         self.last_batch = pc.max(self.recordings["batch"]).as_py()
 
+        if self.state.version and self.state.method != METHOD:  # its blocks lack what this search would keep in them
+            store.manifest.hash_audio.blocks = []
         if self.state.chance_key != chance_key(searcher):
             self.state.chance_key = chance_key(searcher)
             store.manifest.hash_midi.blocks = []

@@ -3,7 +3,7 @@
 Following a track through the fine hashes costs as much as screening a few thousand. So cheaper *looks* come first, and
 each adds what it sees to the descriptors' cosine:
 
-1. The signatures, which also choose a key.
+1. The signatures, which also choose a key, and how well the rhythms and the lengths agree.
 2. The codes of every third window, in that key.
 3. The codes of all windows.
 4. Their coarse hashes.
@@ -19,7 +19,7 @@ import numpy as np
 from midimatch_spark.hashing.fitted import fitted
 from midimatch_spark.hashing.space import Level
 from midimatch_spark.jit import kernel
-from midimatch_spark.searching import keys
+from midimatch_spark.searching import keys, rhythms
 from midimatch_spark.searching.following import favoured_keys, lined_up
 from midimatch_spark.searching.index import runs
 from midimatch_spark.searching.plan import Tier
@@ -38,8 +38,14 @@ def worth_following(
     first, *middle, last = tier.looks
     likeness = screened.cosines / tier.spread
     by_key = keys.fit_by_key(query.sections, index.track_signatures.take(screened.alike, axis=0))
-    passed = np.flatnonzero(likeness + _FITTED.signature * by_key.max(axis=0) >= first)
-    recordings, likeness, key = screened.alike[passed], likeness[passed], by_key[:, passed].argmax(axis=0)
+    scores = likeness + _FITTED.signature * by_key.max(axis=0)
+    passed = np.flatnonzero(scores + _timing(np.ones(1), np.zeros(1)) >= first)  # at best
+    recordings = screened.alike[passed]
+    lengths = np.log(index.counts[recordings] / len(query.midi.hashes))
+    timing = _timing(rhythms.agreement(query.midi.hashes, index.rhythms.take(recordings, axis=0)), lengths)
+    is_passed = scores[passed] + timing >= first
+    passed, recordings = passed[is_passed], recordings[is_passed]
+    likeness, key = likeness[passed] + timing[is_passed], by_key[:, passed].argmax(axis=0)
 
     for (step, stride), least in zip(_IN_ONE_KEY, middle, strict=True):
         scores = _FITTED.likeness * likeness + _in_one_key(index, query, chance, recordings, key, step, stride)
@@ -48,6 +54,11 @@ def worth_following(
         if not len(recordings):
             return recordings
     return recordings[_FITTED.look_before * scores + _sparsely(index, query, chance, recordings) >= last]
+
+
+def _timing(rhythm: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """What the rhythms' agreement and the log of the lengths' ratio add to the likeness. Neither can cost much."""
+    return np.interp(rhythm, *_FITTED.rhythm) + np.interp(np.abs(lengths), *_FITTED.lengths)
 
 
 def _in_one_key(

@@ -17,6 +17,7 @@ from midimatch_spark.hashing.space import Hashed, HashSpace, Level, Windows
 from midimatch_spark.jit import kernel
 from midimatch_spark.searching import keys
 from midimatch_spark.searching.index import Index, runs
+from midimatch_spark.searching.rhythms import rhythm_of
 
 _MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
 _SPARSE = 4
@@ -152,6 +153,11 @@ class StripedIndex(Index):
         """Each recording's signature as a whole, as floats."""
         sums = np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64)
         return keys.at_full_length(sums).astype(np.float32)
+
+    @cached_property
+    def rhythms(self) -> np.ndarray:
+        """Each recording's `rhythm_of`."""
+        return np.array([rhythm_of(recording.hashes) for recording in self.recordings])
 
     @cached_property
     def window_ends(self) -> dict[Level, np.ndarray]:

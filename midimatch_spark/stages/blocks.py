@@ -1,7 +1,7 @@
 """A *block*: what the search needs of a few dozen files, as one binary value in Arrow's stream format.
 
 Its columns are `id`, `hashes`, `coarse_hashes`, `descriptors`, and a recording's `profile` or a MIDI file's `chance`.
-A kept block of recordings also has the `codes` and `signatures` of `searching.steps.Targets`, if its search uses those.
+A kept block of recordings also has the `codes`, `signatures` and `rhythms` of `searching.steps`, if it needs those.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -20,6 +20,7 @@ from midimatch_spark.searching.steps import StripedIndex
 from midimatch_spark.sources.collection import Side
 from midimatch_spark.store import schemas
 
+_LAYOUT = ("codes", "signatures", "rhythms")
 _SHARED = "hashes array<long>, coarse_hashes array<long>, descriptors binary"
 SCHEMA: dict[Side, str] = {"midi": _SHARED, "audio": f"{_SHARED}, profile array<float>"}  # of a table, beside the id
 
@@ -30,7 +31,7 @@ class Files(NamedTuple):
     ids: np.ndarray
     hashed: list[Hashed]
     chances: list[np.ndarray]
-    layouts: Sequence[tuple[bytes, bytes]] = ()  # each recording's codes and signatures, if all have them
+    layouts: Sequence[tuple[bytes, ...]] = ()  # each recording's `_LAYOUT`, if all have it
 
     @classmethod
     def of(cls, blocks: Iterable[pa.RecordBatch], left_out: Collection[str] = ()) -> "Files":
@@ -38,13 +39,13 @@ class Files(NamedTuple):
         ids: list[str] = []
         hashed: list[Hashed] = []
         chances: list[np.ndarray] = []
-        layouts: list[tuple[bytes, bytes]] = []
+        layouts: list[tuple[bytes, ...]] = []
         for block in blocks:
             ids += block["id"].to_pylist()
             hashed += _hashed(block)
             chances += _lists(block["chance"]) if "chance" in block.schema.names else []
-            if "codes" in block.schema.names:
-                layouts += zip(block["codes"].to_pylist(), block["signatures"].to_pylist(), strict=True)
+            if set(_LAYOUT) <= set(block.schema.names):
+                layouts += zip(*(block[name].to_pylist() for name in _LAYOUT), strict=True)
         order = sorted((n for n, key in enumerate(ids) if key not in left_out), key=ids.__getitem__)
 
         def ordered(values: list) -> list:
@@ -81,8 +82,8 @@ def with_layouts(recordings: pa.RecordBatch, searcher: Searcher) -> pa.RecordBat
         return recordings
     codes = np.split(index.targets.codes, np.cumsum([len(one.coarse) for one in hashed])[:-1])
     signatures = np.split(index.targets.signatures, index.first_window[1:])
-    added = [pa.array([values.tobytes() for values in column]) for column in (codes, signatures)]
-    return pa.RecordBatch.from_arrays([*recordings.columns, *added], [*recordings.schema.names, "codes", "signatures"])
+    added = [pa.array([values.tobytes() for values in column]) for column in (codes, signatures, index.rhythms)]
+    return pa.RecordBatch.from_arrays([*recordings.columns, *added], [*recordings.schema.names, *_LAYOUT])
 
 
 def hash_counts(block: pa.RecordBatch) -> np.ndarray:
@@ -100,9 +101,10 @@ def search_tile(midis: Files, recordings: Files, searcher: Searcher, plan: Searc
     """Find each MIDI file's candidates among the recordings, as rows of `schemas.PAIR`."""
     index = searcher.index(recordings.hashed)
     if recordings.layouts and isinstance(index, StripedIndex):
-        codes, signatures = (bytearray().join(column) for column in zip(*recordings.layouts, strict=True))
+        codes, signatures, rhythms = (bytearray().join(column) for column in zip(*recordings.layouts, strict=True))
         index.targets.codes = np.frombuffer(codes, np.uint16)
         index.targets.signatures = np.frombuffer(signatures, np.int8).reshape(len(index.owner), -1)
+        index.rhythms = np.frombuffer(rhythms, np.int8).reshape(len(recordings.ids), -1)
     found = list(pace(index.search(midis.hashed, midis.chances, plan), len(midis.ids)))
     ids = {
         "midi_id": np.repeat(midis.ids, [len(nearest.recording) for nearest in found]),
