@@ -53,3 +53,17 @@ def _example() -> list[np.ndarray]:
 
 # `least_products` is called from other kernels, so whoever runs those checks this first.
 KNOWN_ANSWER = KnownAnswer("dot product", _example, "ce7043da85b40e51")
+
+
+@KNOWN_ANSWER.guard
+def greatest_products(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Give each column of some `panels` its greatest product with any of the `rows`, as floats."""
+    misfits = np.empty((len(columns), 1, PANEL), np.uint16)
+    _in_every_panel(np.ascontiguousarray(-rows, np.int16), np.array([len(rows)]), columns, misfits)
+    return MIDDLE - misfits.ravel().astype(np.float32)
+
+
+@kernel
+def _in_every_panel(negated: np.ndarray, ends: np.ndarray, columns: np.ndarray, misfits: np.ndarray) -> None:
+    for panel in range(len(columns)):
+        least_products(negated, ends, columns[panel], np.int64(MIDDLE), misfits[panel])

@@ -7,7 +7,7 @@ the products exact, and so the same in any tile.
 
 import numpy as np
 
-from midimatch_spark.dtw.dots import MIDDLE, PANEL, least_products
+from midimatch_spark.dtw.dots import MIDDLE, PANEL, greatest_products, least_products
 from midimatch_spark.dtw.lanes import FULL, prefetch
 from midimatch_spark.hashing.space import Windows
 from midimatch_spark.jit import aligned_zeros, kernel
@@ -33,9 +33,14 @@ def at_full_length(sums: np.ndarray) -> np.ndarray:
     return np.rint(_LENGTH * sums / lengths).astype(np.int8)
 
 
-def fit_by_key(sections: np.ndarray, tracks: np.ndarray) -> np.ndarray:
-    """Correlate all of a MIDI file with whole tracks' signatures: keys by tracks."""
-    return at_full_length(sections.sum(axis=0)).astype(np.float32) @ tracks.T / _LENGTH**2
+def fit_in_best_key(sections: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+    """Correlate all of a MIDI file with the `panels` of whole tracks' signatures, each in the key that fits best."""
+    return greatest_products(at_full_length(sections.sum(axis=0)), tracks) / _LENGTH**2
+
+
+def best_keys(sections: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+    """Give that key, for some tracks' signatures."""
+    return (tracks.astype(np.float32) @ at_full_length(sections.sum(axis=0)).astype(np.float32).T).argmax(axis=1)
 
 
 def section_signatures(coarse: np.ndarray, semitones: np.ndarray) -> np.ndarray:

@@ -35,17 +35,17 @@ def worth_following(
     index: StripedIndex, query: Query, chance: np.ndarray, screened: Screened, tier: Tier
 ) -> np.ndarray:
     """Give the numbers of the alike recordings that pass every look."""
+    if not len(screened.alike):
+        return screened.alike
     first, *middle, last = tier.looks
-    likeness = screened.cosines / tier.spread
-    by_key = keys.fit_by_key(query.sections, index.track_signatures.take(screened.alike, axis=0))
-    scores = likeness + _FITTED.signature * by_key.max(axis=0)
-    passed = np.flatnonzero(scores + _timing(np.ones(1), np.zeros(1)) >= first)  # at best
-    recordings = screened.alike[passed]
-    lengths = np.log(index.counts[recordings] / len(query.midi.hashes))
-    timing = _timing(rhythms.agreement(query.midi.hashes, index.rhythms.take(recordings, axis=0)), lengths)
-    is_passed = scores[passed] + timing >= first
-    passed, recordings = passed[is_passed], recordings[is_passed]
-    likeness, key = likeness[passed] + timing[is_passed], by_key[:, passed].argmax(axis=0)
+    signatures, of_rhythms = index.track_panels
+    lengths = np.abs(np.log(index.counts[screened.alike] / len(query.midi.hashes), dtype=np.float32))
+    likeness = screened.cosines / tier.spread + _between(lengths, _FITTED.lengths)
+    likeness += _between(rhythms.agreement(query.midi.hashes, of_rhythms)[screened.alike], _FITTED.rhythm)
+    scores = likeness + _FITTED.signature * keys.fit_in_best_key(query.sections, signatures)[screened.alike]
+    passed = np.flatnonzero(scores >= first)
+    recordings, likeness = screened.alike[passed], likeness[passed]
+    key = keys.best_keys(query.sections, index.track_signatures.take(recordings, axis=0))
 
     for (step, stride), least in zip(_IN_ONE_KEY, middle, strict=True):
         scores = _FITTED.likeness * likeness + _in_one_key(index, query, chance, recordings, key, step, stride)
@@ -56,9 +56,10 @@ def worth_following(
     return recordings[_FITTED.look_before * scores + _sparsely(index, query, chance, recordings) >= last]
 
 
-def _timing(rhythm: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """What the rhythms' agreement and the log of the lengths' ratio add to the likeness. Neither can cost much."""
-    return np.interp(rhythm, *_FITTED.rhythm) + np.interp(np.abs(lengths), *_FITTED.lengths)
+def _between(values: np.ndarray, knots: list[list[float]]) -> np.ndarray:
+    """`np.interp` for two knots, which is several times as fast."""
+    (low, high), (at_low, at_high) = knots
+    return at_low + (values.clip(low, high) - low) * ((at_high - at_low) / (high - low))
 
 
 def _in_one_key(

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from midimatch_spark.dtw.dots import greatest_products, panels
 from midimatch_spark.dtw.lanes import count_bits
 from midimatch_spark.jit import kernel
 from midimatch_spark.known_answers import KnownAnswer, arbitrary
@@ -16,8 +17,8 @@ _LAGS = np.arange(2, 66)  # hashes: up to 12 s
 _MEASURED = np.arange(1, 112)  # the lags from which those are taken, at any tempo
 _TREND = 8  # lags. What changes more slowly than that is taken off.
 _FEWEST = 20  # pairs of hashes at one lag
-_TEMPI = 0.015 * np.arange(-20, 21)  # as logs of a factor
-_OTHER_TEMPO = np.minimum(2 * np.abs(_TEMPI), 0.3).astype(np.float32)  # what each takes off a correlation
+_TEMPI = np.r_[-0.29:-0.1:0.025, -0.09:0.1:0.015, 0.115:0.3:0.025]  # as logs of a factor. The middle one is 0.
+_OTHER_TEMPO = np.minimum(2 * np.abs(_TEMPI), 0.3)  # what each takes off a correlation
 _LENGTH = 120
 
 
@@ -26,11 +27,15 @@ def rhythm_of(hashes: np.ndarray) -> np.ndarray:
     return _in_whole_numbers(_resampling()[len(_TEMPI) // 2] @ _distances(hashes)).astype(np.int8)
 
 
-def agreement(midi_hashes: np.ndarray, rhythms: np.ndarray) -> np.ndarray:
-    """Correlate a MIDI file's rhythm with those of some recordings, each at the tempo that suits it best."""
-    products = _in_whole_numbers(_resampling() @ _distances(midi_hashes)) @ rhythms.astype(np.float32).T
-    products -= _LENGTH**2 * _OTHER_TEMPO[:, None]
-    return products.max(axis=0) / _LENGTH**2
+def laid_out(rhythms: np.ndarray) -> np.ndarray:
+    """Make the `panels` of some recordings' rhythms. One more value lets a product pay for its tempo."""
+    return panels(np.pad(rhythms, ((0, 0), (0, 1)), constant_values=_LENGTH))
+
+
+def agreement(midi_hashes: np.ndarray, recordings: np.ndarray) -> np.ndarray:
+    """Correlate a MIDI file's rhythm with those that are `laid_out`, each at the tempo that suits it best."""
+    by_tempo = _in_whole_numbers(_resampling() @ _distances(midi_hashes))
+    return greatest_products(np.column_stack([by_tempo, np.rint(-_LENGTH * _OTHER_TEMPO)]), recordings) / _LENGTH**2
 
 
 @cache

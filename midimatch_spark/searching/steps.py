@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from midimatch_spark.dtw import coded, striped
+from midimatch_spark.dtw.dots import panels
 from midimatch_spark.hashing.space import Hashed, HashSpace, Level, Windows
 from midimatch_spark.jit import kernel
 from midimatch_spark.searching import keys
 from midimatch_spark.searching.index import Index, runs
-from midimatch_spark.searching.rhythms import rhythm_of
+from midimatch_spark.searching.rhythms import laid_out, rhythm_of
 
 _MANY_WINDOWS = 0.5  # the best of n chance windows lies about this times sqrt(2 ln n) deviations low
 _SPARSE = 4
@@ -150,14 +151,18 @@ class StripedIndex(Index):
 
     @cached_property
     def track_signatures(self) -> np.ndarray:
-        """Each recording's signature as a whole, as floats."""
-        sums = np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64)
-        return keys.at_full_length(sums).astype(np.float32)
+        """Each recording's signature as a whole."""
+        return keys.at_full_length(np.add.reduceat(self.targets.signatures, self.first_window, dtype=np.int64))
 
     @cached_property
     def rhythms(self) -> np.ndarray:
         """Each recording's `rhythm_of`."""
         return np.array([rhythm_of(recording.hashes) for recording in self.recordings])
+
+    @cached_property
+    def track_panels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `track_signatures` and the `rhythms`, laid out for products."""
+        return panels(self.track_signatures), laid_out(self.rhythms)
 
     @cached_property
     def window_ends(self) -> dict[Level, np.ndarray]:
