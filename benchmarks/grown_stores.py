@@ -62,13 +62,19 @@ def hash_models(release: Release, files: Path) -> float:
     return (many["cpu_s"] - few["cpu_s"]) / (MODELS - PAIRS)
 
 
-def grown(release: Release, files: Path, tracks: int, batches: int) -> dict[str, dict[str, float]]:
-    """Make and match the store that is named by its number of tracks. Gives the cost of each stage."""
+def with_copies(release: Release, files: Path, tracks: int, batches: int) -> Path:
+    """Make the store that is named by its number of tracks, as far as its batches."""
     hash_models(release, files)
     if not (store := release.folder / str(tracks)).exists():
         shutil.copytree(release.folder / "seed", store)
         models = hashed_rows(release.folder / "models", "hash-audio")
         add_batches(store, "hash-audio", _copies(models, tracks - PAIRS, batches, files))
+    return store
+
+
+def grown(release: Release, files: Path, tracks: int, batches: int) -> dict[str, dict[str, float]]:
+    """Make and match such a store. Gives the cost of each stage."""
+    store = with_copies(release, files, tracks, batches)
     calls = {"hash-audio": (files / "tracks", "--out", store), "search": (store,), "rerank": (store,)}
     return {stage: release.warm(f"{tracks}: {stage}", stage, *rest) for stage, rest in calls.items()}
 

@@ -85,7 +85,7 @@ KNOWN_ANSWER = KnownAnswer("coded DTW", _example, "df8b66a34976bfbe")
 def best(table: Table, codes: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ups: np.ndarray) -> Best:
     """Match each window `codes[start : start + length]`, moved up by 0 to 11 semitones. Costs are in bits."""
     (found, rows), column = np.empty((2, len(starts)), np.int64), aligned_zeros(table.stripes * LANES, np.uint8)
-    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, found, rows)
+    _scan(table.distances, table.penalty, codes, starts, lengths, ups, column, rows, found)
     return Best(UNIT * found, np.minimum(np.maximum(rows, 0), table.rows - 1))
 
 
@@ -124,8 +124,8 @@ def _scan(
     lengths: np.ndarray,
     ups: np.ndarray,
     column: np.ndarray,
-    found: np.ndarray,
     rows: np.ndarray,
+    found: np.ndarray,
 ) -> None:
     step = splat_bytes(penalty)
     for window in range(len(starts)):

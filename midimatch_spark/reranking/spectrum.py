@@ -9,7 +9,6 @@ import numpy as np
 import scipy.fft
 
 from midimatch_spark.hashing.descriptors import WAVES
-from midimatch_spark.hashing.frames import centred
 from midimatch_spark.hashing.grid import EMBEDDING
 
 # `significance` is the covariance over the spread that chance gives two series with these spectra. Each of the others
@@ -34,7 +33,7 @@ def spectral_measures(audio: np.ndarray, midi: np.ndarray) -> np.ndarray:
 
 def _spectrum(frames: np.ndarray) -> np.ndarray:
     """Waves along time, by waves round the pitch classes, by channels. The mean over time is taken off."""
-    waves = (centred(frames).astype(np.float32, copy=False) @ _TO_WAVES).view(np.complex64)
+    waves = ((frames - frames.mean(axis=0)).astype(np.float32, copy=False) @ _TO_WAVES).view(np.complex64)
     by_time = scipy.fft.fft(waves, scipy.fft.next_fast_len(len(frames)), axis=0, norm="ortho", overwrite_x=True)
     return by_time.reshape(len(by_time), -1, EMBEDDING)
 

@@ -103,7 +103,7 @@ class _Run:
             return
         rows = self.store.narrow([piece], f"{hashing.ITEM}, place long, part int")
         rows = rows.filter(pc.field("place") >= (state.unpacked_from or 0))
-        starts = np.unique(np.sort(rows["place"].to_numpy())[self.files_per_batch :: self.files_per_batch]).tolist()
+        starts = np.unique(np.sort(rows["place"].to_numpy())[:: self.files_per_batch])[1:].tolist()
         items = rows.filter(pc.field("part") == 0)
         numbers = np.searchsorted(starts, items["place"].to_numpy(), side="right")
         costs = np.bincount(numbers, minlength=len(starts) + 1).tolist()
@@ -140,6 +140,7 @@ class _Run:
             containers = containers.slice(count)
 
     def _add_batch(self, hashed: Rows) -> None:
-        piece = self.store.write_piece(hashed, hashing.LAYOUT)
-        self.state.batches.append(Batch(self.state.numbered + 1, piece, can_shrink=self.side == "midi"))
+        self.state.batches.append(Batch(self.state.numbered + 1, self.store.write_piece(hashed, hashing.LAYOUT)))
         self.state.numbered += 1
+        if self.side == "midi":
+            self.state.with_embeddings.append(self.state.numbered)

@@ -13,11 +13,12 @@ _KEPT = ", ".join(f"{name} {kind}" for name, kind in schemas.columns(schemas.HAS
 
 def drop_midi_embeddings(store: WorkingStore) -> None:
     """Write each batch that has them again, one at a time."""
-    for batch in store.manifest.hash_midi.batches:
-        if batch.can_shrink:
+    state = store.manifest.hash_midi
+    for batch in state.batches:
+        if batch.number in state.with_embeddings:
             earlier = batch.piece
             rows = store.engine.map(lambda rows: rows.tables, schemas.HASHED, Dealt(store.stored([earlier]), _KEPT))
             batch.piece = store.write_piece(rows, LAYOUT)
-            batch.can_shrink = False
+            state.with_embeddings.remove(batch.number)
             store.save()
             store.storage.delete(earlier)

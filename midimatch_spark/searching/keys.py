@@ -17,7 +17,7 @@ _SECTION = 40  # coarse hashes of a MIDI file: a song may change its key, or hav
 _HOP = 32
 _LENGTH = 120  # of a signature, so that a product of two fits 16 bits
 _AHEAD = 16  # windows, whose signatures are on their way from memory
-_MARGIN = round(0.08 * _LENGTH**2)  # a key whose correlation is further behind the best is not tried
+_MARGIN = 0.08  # of correlation: a key further than this behind the best is not tried
 
 
 def signatures(windows: Windows) -> np.ndarray:
@@ -112,7 +112,7 @@ def _likely_keys(
             for n in range(width):
                 chosen[0, count] = first + n
                 chosen[1, count] = key
-                count += np.uint64(misfits[key, n] <= min(third[n], lowest[n] + _MARGIN))
+                count += np.uint64(misfits[key, n] <= min(third[n], lowest[n] + int(_MARGIN * _LENGTH**2)))
     return int(count)
 
 

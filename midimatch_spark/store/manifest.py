@@ -31,7 +31,6 @@ class Batch:
 
     number: int
     piece: str
-    can_shrink: bool = False  # it has the embeddings of MIDI files, which are kept only until a re-rank ends
 
 
 @dataclass
@@ -95,6 +94,7 @@ class HashState(TableState):
     missing: str | None = None  # a piece with each `file` of earlier runs that was not there at the last look
     unpacked: str | None = None  # a piece with the items of large archives, which wait to be hashed
     unpacked_from: int | None = None  # the `place` in it before which all are
+    with_embeddings: list[int] = field(default_factory=list)  # batches of MIDI files that lose those after a re-rank
 
 
 @dataclass

@@ -31,7 +31,7 @@ def test_a_kernel_that_gets_one_number_wrong_is_never_used(monkeypatch, module, 
 
     def wrong(*arguments):
         result = right(*arguments)
-        (result or arguments)[-1].flat[3] += 3  # the first row is clipped, and the last lane is padding
+        arguments[-1].flat[3] += 3  # the first row is clipped, and the last lane is padding
         return result
 
     monkeypatch.setattr(module, kernel, wrong)

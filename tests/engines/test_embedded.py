@@ -123,7 +123,7 @@ def test_both_engines_leave_the_same_store_and_each_goes_on_with_the_others(run,
 
 def test_a_midi_file_that_the_judge_fails_on_is_a_reject_and_the_others_are_matched(collection, tmp_path):
     prelude = (
-        "import midimatch_spark.stages.judging as judging; read = judging.read_midi\n"
+        "import midimatch_spark.reranking.verification as judging; read = judging.read_midi\n"
         f"bad = open('{collection}/midi/song-1.mid', 'rb').read()\n"
         "judging.read_midi = lambda data: read(b'' if data == bad else data)"
     )
