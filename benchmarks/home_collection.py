@@ -53,9 +53,8 @@ def main() -> None:
     args = parser.parse_args()
     midi = linked(sorted(args.data.rglob("*.mid"))[:: args.every], args.work / "midi")
     recordings = sorted(args.data.glob("records/*/audio/*"))
-    clips = linked(
-        [file for file in recordings if soundfile.info(one).duration <= LONGEST_CLIP_S], args.work / "clips"
-    )
+    short = [file for file in recordings if soundfile.info(file).duration <= LONGEST_CLIP_S]
+    clips = linked(short, args.work / "clips")
     now, before = (figures_of(Release(checkout, args.work), midi, clips) for checkout in (THIS, args.other))
     for name in now:
         print(f"{name}: {now[name]:.1f} against {before[name]:.1f}, which is {now[name] / before[name]:.2f} of it")

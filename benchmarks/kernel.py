@@ -18,10 +18,11 @@ from midimatch_spark.dtw.lanes import COUNTS_BITS, LANES
 from midimatch_spark.jit import cpu_has
 
 HASHES = np.random.default_rng(0).integers(0, 1 << 48, 400_000, dtype=np.uint64)
-# Cycles for 32 cells. Coded: 2 loads, a store and 4 operations.
-# Striped: 8 loads of the table and 2 of the column. Lanes: for each of 6 half-vectors an xor, a
-# shift, 2 ands, 2 shuffles and 2 sums, and then 10 operations to join the halves and take the step.
-PEAK_CYCLES = {"coded": 1, "striped": 10 / 2, "lanes": (6 * 8 + 10) / 4}
+# Cycles for 32 cells. Coded: 4 operations.
+# Striped: 14 operations unpack the table, and 10 take the step.
+# Lanes: for each of 6 half-vectors an xor, a shift, 2 ands, 2 shuffles and 2 sums, and then 10 operations to
+# join the halves and take the step.
+PEAK_CYCLES = {"coded": 1, "striped": (14 + 10) / 4, "lanes": (6 * 8 + 10) / 4}
 if cpu_has(COUNTS_BITS):  # 8 operations count the bits of 32 cells, and the rest take the step
     PEAK_CYCLES |= {"striped": (8 + 6) / 4, "lanes": (8 + 3) / 4}
 

@@ -81,7 +81,8 @@ def main() -> None:
     }
     for stage, rest in calls.items():
         cost = this.cold(f"{store.name} by {args.midis}: {stage}", stage, *rest)
-        print(f"{stage}: {cost}; {times_left(this.shown, stage)}", flush=True)
+        bar = "it only wrote the table" if stage == "hash-audio" else times_left(this.shown, stage)
+        print(f"{stage}: {cost}; {bar}", flush=True)
 
 
 if __name__ == "__main__":

@@ -98,3 +98,10 @@ def test_an_edit_during_a_run_does_not_pass_the_old_kernel_off_as_the_new(toy):
     edited = SOURCES["callee"].replace("x * SCALE", "2 * x * SCALE")
     assert call(toy.parent, f"open('toy/callee.py', 'w').write({edited!r})")[0] == 10
     assert call(toy.parent)[0] == 20
+
+
+def test_a_kernel_waits_to_be_cached_only_until_some_process_has_compiled_it_as_it_is(toy):
+    asking = "from midimatch_spark.jit import waits_to_be_cached\nassert waits_to_be_cached(outer) is "
+    call(toy.parent, f"{asking}False")
+    (toy / "numbers.py").write_text(SOURCES["numbers"].replace("SCALE = 1", "SCALE = 2"))
+    assert call(toy.parent, f"{asking}True") == (20, False)

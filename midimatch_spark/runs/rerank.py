@@ -66,6 +66,7 @@ def update_matches(store: WorkingStore, settings: Settings) -> dict[str, Any]:
     inputs = _inputs(store, settings, acceptance)
     is_current = state.inputs == list(inputs) and state.method == METHOD and not _has_earlier_faults(store)
     if is_current and store.manifest.search.version and follows_decisions(store) and store.is_whole("matches"):
+        drop_midi_embeddings(store)  # if the last run was stopped there
         check_most_were_judged(store)
         return state.counts | {"judged": 0, "new": [], "gone": [], "adopted": None, "changed": False}
 

@@ -54,3 +54,11 @@ def test_near_pairs_and_a_small_stores_nearest_need_no_precheck_nor_do_any_of_an
     assert [small.needs_precheck(*pair) for pair in ((-2.0, 1), (-2.0, 2), (-4.0, 3))] == [False, True, False]
     assert [large.needs_precheck(*pair) for pair in ((-4.0, 1), (-6.0, 9))] == [True, False]
     assert not FILE.searcher(SearchSettings(exhaustive=True)).plan(500, 4000).needs_precheck(0.0, 40)
+
+
+def test_a_midi_file_is_not_parsed_for_a_precheck(songs):
+    midi, recording, place = case(songs[0][0], songs[1][1][: 30 * RATE])
+    unread = FILE.judge.read_midi(b"no MIDI file", "", FILE.hasher.hash_midi(songs[0][0]).embedding)
+    assert FILE.judge.precheck(unread, recording, place) == FILE.judge.precheck(midi, recording, place)
+    with pytest.raises(mm.InputError, match="not a MIDI file"):
+        FILE.judge.verdict(unread, recording, place)

@@ -146,3 +146,23 @@ def test_the_scale_of_distances_rises_and_can_be_undone():
     for is_long in (np.array(False), np.array(True)):
         assert (np.diff(tuning.distances(scores, is_long)) > 0).all()
         np.testing.assert_allclose(tuning.scores(tuning.distances(scores, is_long), is_long), scores, atol=1e-2)
+
+
+@pytest.mark.parametrize("size", SIZES[1:])
+def test_a_track_whose_fine_hashes_fit_nowhere_is_abandoned_before_it_is_followed(songs, size):
+    right = spliced((songs[0], 0, 720))
+    flipped = right._replace(hashes=right.hashes ^ np.uint64((1 << 48) - 1))
+    midi, tier = FILE.hasher.hashed(songs[0], Source.NOTES), SEARCHER.plan(*size).tier
+    [screened] = Screen([right.descriptors] * 2).screen([midi.descriptors], tier)
+    arguments = SEARCHER.index([flipped, right]), Query(midi, SEARCHER.space), SEARCHER.chance(midi), screened
+    assert worth_following(*arguments, tier).tolist() == [1]
+    assert worth_following(*arguments, tier._replace(looks=[*tier.looks[:-1], -np.inf])).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("clips", [2, 30])
+def test_a_small_store_of_clips_and_tracks_gives_the_nearest_of_both_kinds(songs, clips):
+    recordings = [spliced((songs[1 + n % 11], 16 * n, 16 * n + (160 if n < clips else 400))) for n in range(32)]
+    plan = SEARCHER.plan(32, 100)._replace(strong=-np.inf)
+    few, every = (places(songs[0], recordings, plan._replace(top_k=count)) for count in (5, 32))
+    assert len(few) == 5
+    assert list(few.items()) == list(every.items())[: len(few)]
