@@ -24,7 +24,7 @@ from midimatch_spark.stages.narrow import group_numbers, in_ranges, ranks_within
 from midimatch_spark.store import schemas
 from midimatch_spark.store.schemas import Row
 
-PACKING_MS: dict[Side, float] = {"midi": 6.0, "audio": 0.2}  # roughly, for each file
+PACKING_MS: dict[Side, float] = {"midi": 6.0, "audio": 0.35}  # roughly, for each file
 _FILES_PER_BLOCK = 64  # about 1 MB of whole songs
 _FILES_PER_TASK = 2048  # that are packed
 _TILES_PER_CORE = 4  # at least, where there is work enough, so that the last tile keeps no core waiting for long
@@ -68,7 +68,7 @@ def pair_cost(plan: SearchPlan) -> int:
 
 def guessed_ms(midis: int, windows: float) -> float:
     """Guess what searching so many MIDI files by so many windows takes, to weigh it against `PACKING_MS`."""
-    return midis * (5 + windows / 7000)
+    return midis * (5 + windows / 12_000)
 
 
 def search(
