@@ -1,7 +1,8 @@
 """Large stores that are cheap to make: batches of altered copies of hashed tracks, which a release then publishes.
 
 A copy has a real track's hashes, in another key and with a bit of each flipped, and keeps its descriptors and its
-features. So it gets as far through the search as that track does. No Lakh file that is drawn here is of its song.
+features. So it gets as far through the search as that track does. A few Lakh files are of a copied track's song, and
+match the copies that are still in its key.
 """
 
 import json

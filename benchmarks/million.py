@@ -81,7 +81,7 @@ def main() -> None:
     }
     for stage, rest in calls.items():
         cost = this.cold(f"{store.name} by {args.midis}: {stage}", stage, *rest)
-        bar = "it only wrote the table" if stage == "hash-audio" else times_left(this.shown, stage)
+        bar = "no bar" if stage == "hash-audio" else times_left(this.shown, "align" if stage == "export" else stage)
         print(f"{stage}: {cost}; {bar}", flush=True)
 
 
