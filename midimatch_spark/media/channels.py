@@ -143,7 +143,10 @@ def follow_channels(sequence: smf.Sequence, times_s: np.ndarray) -> Channels:
     index, is_reset = messages[:, 0], messages[:, 2] == RESET
     messages = spread_over_zones(messages[np.lexsort((index, 2 * events["tick"][index] + ~is_reset))])
     changes = np.empty(4 * len(messages), CHANGE)  # a message changes at most two settings, which a reset may undo
-    count = _follow(messages, times_s, _INITIAL, changes)
+    # For each channel: a bank that waits for a program change, a parameter's two numbers, and whether it is an RPN.
+    choices = np.tile([-1, _NO_PARAMETER, _NO_PARAMETER, True], (len(_INITIAL), 1))
+    scratch = np.empty((2, len(_BY_SYSTEM_RESET)), np.int64)
+    count = _follow(messages, times_s, _INITIAL, _INITIAL.copy(), choices, scratch, changes)
     return Channels(changes[:count], of_track)
 
 
@@ -184,15 +187,19 @@ def _commands(sequence: smf.Sequence, of_track: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _follow(messages: np.ndarray, times_s: np.ndarray, initial: np.ndarray, changes: np.ndarray) -> int:
+def _follow(
+    messages: np.ndarray,
+    times_s: np.ndarray,
+    initial: np.ndarray,
+    state: np.ndarray,
+    choices: np.ndarray,
+    scratch: np.ndarray,
+    changes: np.ndarray,
+) -> int:
     """Write the changes that `messages` make, and return their number."""
-    state, count = initial.copy(), 0
-    bank = np.full(len(state), -1)  # chosen, and waiting for a program change
-    parameter = np.full((len(state), 2), _NO_PARAMETER)
-    registered = np.ones(len(state), np.bool_)  # whether an RPN was chosen later than any NRPN
+    bank, parameter, registered = choices[:, 0], choices[:, 1:3], choices[:, 3]
+    settings, values, count = scratch[0], scratch[1], 0
     gm2 = xg = False
-    settings = np.empty(len(_BY_SYSTEM_RESET), np.int64)
-    values = np.empty(len(_BY_SYSTEM_RESET), np.int64)
     for n in range(len(messages)):
         event, channel, setting, value = messages[n, 0], messages[n, 1], messages[n, 2], messages[n, 3]
         settings[0], values[0], made = setting, value, 1
@@ -201,7 +208,7 @@ def _follow(messages: np.ndarray, times_s: np.ndarray, initial: np.ndarray, chan
             made = len(_BY_SYSTEM_RESET) if setting == RESET else len(_BY_CONTROLLER_RESET)
             for k in range(made):
                 settings[k], values[k] = _BY_SYSTEM_RESET[k], initial[channel, _BY_SYSTEM_RESET[k]]
-            parameter[channel] = _NO_PARAMETER
+            parameter[channel, 0] = parameter[channel, 1] = _NO_PARAMETER
             if setting == RESET:
                 # Files greet several makes in any order, and each synthesizer heeds only its own.
                 bank[channel], gm2, xg = -1, gm2 or value == GM2, xg or value == XG

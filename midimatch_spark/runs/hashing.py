@@ -97,7 +97,7 @@ class _Run:
             self.hash_unpacked(later)
 
     def hash_unpacked(self, then: float = 0) -> None:
-        """Hash the piece of unpacked items from where it was left, and delete it. `then` is what follows costs."""
+        """Hash the piece of unpacked items from where it was left, and delete it. Later work will cost `then`."""
         state = self.state
         if (piece := state.unpacked) is None:
             return

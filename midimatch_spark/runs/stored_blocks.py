@@ -36,8 +36,9 @@ def update_blocks(store: WorkingStore, searcher: Shared[Searcher], edges: Collec
         state = store.manifest.hashing(side)
         state.blocks = sound_blocks(store, side, of_side)
         steps += [(side, run) for run in _unpacked_runs(list(of_side), state.blocks, edges if side == "audio" else ())]
-    costs = [PACKING_MS[side] * sum(map(sizes[side].__getitem__, batches)) for side, batches in steps]
-    new_shares = sum(sum(map(sizes[side].__getitem__, batches)) / sum(sizes[side].values()) for side, batches in steps)
+    counts = [(side, sum(sizes[side][batch] for batch in batches)) for side, batches in steps]
+    costs = [PACKING_MS[side] * count for side, count in counts]
+    new_shares = sum(count / sum(sizes[side].values()) for side, count in counts)  # of all pairs, roughly
     seconds = pc.sum(store.arrow("recordings", ["duration_s"])["duration_s"]).as_py()
     searching_ms = min(new_shares, 1) * guessed_ms(sum(sizes["midi"].values()), seconds / _WINDOW_S)
     for side, batches in progress.each(steps, costs, then=searching_ms):

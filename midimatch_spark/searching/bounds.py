@@ -19,6 +19,7 @@ import numpy as np
 from midimatch_spark.searching.index import Nearest
 from midimatch_spark.searching.steps import CascadeStep, Query, StripedIndex
 
+ROUNDING = 1e-3  # more than that of a distance
 _AHEAD = 0.2  # how far beyond the nearest so far windows are taken on at once, to save rounds
 
 
@@ -101,7 +102,7 @@ class BoundedSearch:
         limit = -np.inf
         while True:
             allowance = index.allowance[self.window]
-            self.settle(min(limit, furthest + _AHEAD / 100) - allowance)  # a distance is rounded
+            self.settle(min(limit, furthest + ROUNDING) - allowance)
             distance = np.round(self.bound + allowance, 4)
             self.keep_only(near := np.flatnonzero(distance <= furthest))
             distance = distance[near]

@@ -16,7 +16,7 @@ from itertools import repeat
 import numpy as np
 
 from midimatch_spark.hashing.space import CLIP_WINDOWS, Hashed, HashSpace, Level
-from midimatch_spark.searching.bounds import BoundedSearch
+from midimatch_spark.searching.bounds import ROUNDING, BoundedSearch
 from midimatch_spark.searching.following import follow
 from midimatch_spark.searching.index import Nearest, runs
 from midimatch_spark.searching.plan import SearchPlan
@@ -28,7 +28,6 @@ from midimatch_spark.settings import SearchSettings
 
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
 _VERIFIED_FIRST = 2
-_ROUNDING = 1e-3  # more than that of a distance
 _SEED_STRIDE = 3  # windows
 _WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
 
@@ -122,7 +121,7 @@ class CascadeIndex(StripedIndex):
         """Give a distance beyond which no recording can be a candidate beside these."""
         distances = self._best(scored, plan).columns["hash_distance"]
         is_full = np.count_nonzero(~plan.is_strong(distances)) >= plan.top_k
-        return distances[-1] + _ROUNDING if is_full else np.array(np.inf)
+        return distances[-1] + ROUNDING if is_full else np.array(np.inf)
 
     def _exhaustively(self, midi: Hashed, chance: np.ndarray, plan: SearchPlan) -> Nearest:
         """Score every window in every key, and follow every long recording."""

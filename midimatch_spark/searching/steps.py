@@ -97,7 +97,7 @@ class Query:
         """Compare the fine hashes, each window in one key."""
         return self.in_one_key(CascadeStep.FINE, targets, window, key)
 
-    def in_one_key(self, step: int, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
+    def in_one_key(self, step: CascadeStep, targets: Targets, window: np.ndarray, key: np.ndarray) -> striped.Best:
         """Compare the hashes or the codes of one `CascadeStep`, each window in one key."""
         windows = targets.windows[Level(min(step, Level.COARSE))]
         starts = windows.starts[window]

@@ -21,6 +21,7 @@ from midimatch_spark.hashing.grid import EMBEDDING, ROLL_FRAME_S
 from midimatch_spark.hashing.space import Hashed
 from midimatch_spark.jit import waits_to_be_cached
 from midimatch_spark.media import smf
+from midimatch_spark.media.downsampling import mono
 from midimatch_spark.media.midi import DRUM_CHANNEL, make_notes, read_midi, write_notes
 from midimatch_spark.model.registry import HasherFile
 from midimatch_spark.reranking.stretch_judge import StretchJudge
@@ -72,6 +73,7 @@ def _judge(file: HasherFile) -> None:
 
 
 def _hash(file: HasherFile) -> None:
+    mono(np.zeros((_FRAMES, 2), np.float32))
     file.guide.encode_levels(np.zeros((_FRAMES, cqt.BINS), np.float32))
     file.guide.encode_segments(np.zeros((_FRAMES, segments.COLUMNS), np.float32))
 
@@ -86,4 +88,4 @@ def _embedding(frames: int) -> np.ndarray:
     return cqt.unit_rows(np.random.default_rng(0).standard_normal((frames, 12 * EMBEDDING), np.float32))
 
 
-_PARTS: tuple[Callable[[HasherFile], None], ...] = (_search, _read, _judge, _hash)  # the longest first
+_PARTS: tuple[Callable[[HasherFile], None], ...] = (_search, _read, _hash, _judge)  # the longest first
