@@ -4,25 +4,23 @@
 
 OTHER is a checkout of the release to compare with. A stage's cost for each MIDI file is the slope between adding one
 Lakh file to a store and adding many. The search's cost is split into a part for each file and a part for each pair by
-running it in a store of three tracks too. The other release is slow to write a large store, so its own has half the
-tracks in few batches, and it is run on fewer files. It must find its own dependencies.
+running it in a store of three tracks too. Both releases use their embedded engine.
 
-Copies of one track come near a MIDI file all together or not at all, so the large store has too few candidates. This
+Copies of one track come near a MIDI file all together or not at all, so the large store has too few candidates. Either
 release's re-rank among a million is therefore its cost for each pair that it looks at in the subset, times `top_k`.
 """
 
 import shutil
 from pathlib import Path
 
+import pandas as pd
 from grown_stores import add_batches, grown, hash_models, hashed_rows, lakh_files, lay_out
 from growth import SUBSET, SUBSET_BATCHES, parser_for
 from releases import THIS, Release
 
 from midimatch_spark import Settings
-from midimatch_spark.store.store import Store
 
-SUBSET_JOB, FULL_JOB = (176_581, SUBSET), (140_910, 994_960)
-OTHERS_MIDIS, OTHERS_JUDGED, OTHERS_BATCHES = 200, 100, 50
+SUBSET_JOB, FULL_JOB = (176_581, SUBSET), (176_581, 1_000_000)
 MIDIS_PER_TILE = 4096  # each so many read all blocks of recordings again
 
 
@@ -80,34 +78,30 @@ def project(bench: Bench, job: tuple[int, int], tracks: int, each: dict[str, flo
     return total
 
 
+def hours_of(release: Release, files: Path, midis: int, tracks: int, batches: int) -> tuple[float, float]:
+    """Project the subset job and the full job."""
+    bench = Bench(release, files, [1, midis])
+    alone_s = bench.searching_alone_s(midis)
+    grown(release, files, SUBSET, SUBSET_BATCHES)
+    subset = project(bench, SUBSET_JOB, SUBSET, each := bench.slopes(SUBSET, midis), alone_s)
+    looked_at = pd.read_parquet(release.folder / f"{SUBSET}/candidates", columns=["verify"])["verify"].sum() / midis
+    print(f"  the judge looks at {looked_at:.1f} pairs for each MIDI file")
+    grown(release, files, tracks, batches)
+    each = {"rerank": each["rerank"] / looked_at * Settings().search.top_k} | bench.slopes(tracks, midis, ("search",))
+    full = project(bench, FULL_JOB, tracks, each, alone_s)
+    release.close()
+    return subset, full
+
+
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--midis", type=int, default=3000, help="Lakh files that this release runs")
+    parser.add_argument("--midis", type=int, default=3000, help="Lakh files that are run")
     args = parser.parse_args()
-    files, this, other = lay_out(args.data, args.work), Release(THIS, args.work), Release(args.other, args.work)
-
-    bench, now = Bench(this, files, [1, args.midis]), []
-    alone_s = bench.searching_alone_s(args.midis)
-    grown(this, files, SUBSET, SUBSET_BATCHES)
-    now.append(project(bench, SUBSET_JOB, SUBSET, each := bench.slopes(SUBSET, args.midis), alone_s))
-    candidates = Store(str(this.folder / str(SUBSET))).arrow("candidates", ["verify"])
-    looked_at = int(candidates["verify"].to_numpy().sum()) / args.midis
-    print(f"  the judge looks at {looked_at:.1f} pairs for each MIDI file")
-    grown(this, files, args.tracks, args.batches)
-    each = {"rerank": each["rerank"] / looked_at * Settings().search.top_k}
-    each |= bench.slopes(args.tracks, args.midis, ("search",))
-    now.append(project(bench, FULL_JOB, args.tracks, each, alone_s))
-    this.close()
-
-    bench = Bench(other, files, [1, OTHERS_JUDGED, OTHERS_MIDIS])
-    grown(other, files, SUBSET, SUBSET_BATCHES)
-    each = bench.slopes(SUBSET, OTHERS_JUDGED) | bench.slopes(SUBSET, OTHERS_MIDIS, ("search",))
-    alone_s = bench.searching_alone_s(OTHERS_MIDIS)
-    print(f"  {project(bench, SUBSET_JOB, SUBSET, each, alone_s) / now[0]:.1f} times this release's cost")
-    grown(other, files, tracks := args.tracks // 2, OTHERS_BATCHES)
-    each |= bench.slopes(tracks, OTHERS_MIDIS, ("search",))
-    print(f"  {project(bench, FULL_JOB, tracks, each, alone_s) / now[1]:.1f} times this release's cost")
-    other.close()
+    files = lay_out(args.data, args.work)
+    releases = (Release(checkout, args.work) for checkout in (THIS, args.other))
+    now, before = (hours_of(release, files, args.midis, args.tracks, args.batches) for release in releases)
+    for name, mine, theirs in zip(("subset", "full job"), now, before, strict=True):
+        print(f"The {name} is {theirs / mine:.2f} times cheaper")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from processes import descendants
 THIS = Path(__file__).absolute().parents[1]
 _LOOK_S = 0.25
 _SESSION = """
-import json, sys
+import json, os, sys
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 from midimatch_spark.cli import main
 answers, sys.stdout = sys.stdout, sys.stderr
 for line in sys.stdin:
@@ -84,7 +85,7 @@ class Release:
                     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": log, "text": True}
                     self._session = Meter(subprocess.Popen([sys.executable, "-c", _SESSION], **pipes, **self._options))
             process, status = self._session.process, []
-            print(json.dumps([*map(str, arguments), "--master", "local[1]"]), file=process.stdin, flush=True)
+            print(json.dumps([*map(str, arguments)]), file=process.stdin, flush=True)
             cost = self._session.cost(lambda: status.append(int(process.stdout.readline() or 1)))
             self._keep(label, cost, status[0])
         return self.costs[label]
