@@ -4,7 +4,7 @@
 
 OTHER is a checkout of the release to compare with. A stage's cost for each MIDI file is the slope between adding one
 Lakh file to a store and adding many. The search's cost is split into a part for each file and a part for each pair by
-running it in a store of three tracks too. Both releases use their embedded engine.
+running it in a store of three tracks too. Each release chooses its engine as it does for a user.
 
 Copies of one track come near a MIDI file all together or not at all, so the large store has too few candidates. Either
 release's re-rank among a million is therefore its cost for each pair that it looks at in the subset, times `top_k`.
@@ -71,10 +71,15 @@ def project(bench: Bench, job: tuple[int, int], tracks: int, each: dict[str, flo
         "search": (alone_s + pair_s * recordings) * midis + costs[f"{tracks}: search"]["cpu_s"] * times + reading_s,
         "rerank": each["rerank"] * midis,
     }
-    hours, total = {stage: round(value / 3600, 2) for stage, value in seconds.items()}, sum(seconds.values()) / 3600
+    hours, total = (
+        {stage: round(float(value) / 3600, 2) for stage, value in seconds.items()},
+        sum(seconds.values()) / 3600,
+    )
     print(f"{bench.release.name}, {midis:,} by {recordings:,}: {total:.1f} core-hours, {hours}")
     each_ms = {"track": bench.track_s, "hash-midi": bench.midi_s, "search": alone_s, "rerank": each["rerank"]}
-    print(f"  {pair_s * 1e6:.2f} us a pair; ms:", {name: round(1e3 * value, 1) for name, value in each_ms.items()})
+    print(
+        f"  {pair_s * 1e6:.2f} us a pair; ms:", {name: round(1e3 * float(value), 1) for name, value in each_ms.items()}
+    )
     return total
 
 

@@ -23,7 +23,8 @@ from releases import Release
 from midimatch_spark.dtw.hamming import rotate
 
 MODELS, PAIRS = 200, 3  # real tracks that are copied, and real pairs that a store has to export
-_MODELS_PER_BATCH, _ROWS_PER_GROUP = 2, 25
+_MODELS_PER_BATCH, _ROWS_PER_FILE, _ROWS_PER_GROUP = 2, 250, 8
+_MOST_AS_REAL = 10_000  # tracks, which then take 130 KB each
 
 
 def lay_out(data: Path, work: Path) -> Path:
@@ -69,7 +70,9 @@ def with_copies(release: Release, files: Path, tracks: int, batches: int) -> Pat
     if not (store := release.folder / str(tracks)).exists():
         shutil.copytree(release.folder / "seed", store)
         models = hashed_rows(release.folder / "models", "hash-audio")
-        add_batches(store, "hash-audio", _copies(models, tracks - PAIRS, batches, files))
+        add_batches(
+            store, "hash-audio", _copies(models, tracks - PAIRS, batches, files), as_real=tracks <= _MOST_AS_REAL
+        )
     return store
 
 
@@ -86,15 +89,24 @@ def hashed_rows(store: Path, stage: str) -> pa.Table:
     return pa.concat_tables(pq.read_table(store / batch["piece"]) for batch in batches)
 
 
-def add_batches(store: Path, stage: str, batches: Iterable[pa.Table]) -> None:
-    """Leave a store as if a run had hashed these rows, and was killed before it wrote the table."""
+def add_batches(store: Path, stage: str, batches: Iterable[pa.Table], *, as_real: bool = True) -> None:
+    """Leave a store as if a run had hashed these rows, and was killed before it wrote the table.
+
+    Unless they are laid out `as_real` ones are, a batch keeps each distinct embedding once, and is read whole.
+    """
     manifest = json.loads((store / "midimatch.json").read_text())
     state = manifest["stages"][stage]
     for rows in batches:
         (piece := store / f"_work/piece-{uuid.uuid4().hex[:12]}").mkdir()
         options = {"compression": {"features": "zstd", "embedding": "zstd"}, "write_statistics": False}
-        group = _ROWS_PER_GROUP if stage == "hash-midi" else None
-        pq.write_table(rows, piece / "part-0.parquet", group, use_dictionary=["features", "embedding"], **options)
+        if as_real:
+            for start in range(0, len(rows), _ROWS_PER_FILE):
+                file = piece / f"part-{start}.parquet"
+                pq.write_table(
+                    rows.slice(start, _ROWS_PER_FILE), file, _ROWS_PER_GROUP, use_dictionary=False, **options
+                )
+        else:
+            pq.write_table(rows, piece / "part-0.parquet", use_dictionary=["features", "embedding"], **options)
         state |= {"numbered": state["numbered"] + 1, "pending": True}
         state["batches"].append({"number": state["numbered"], "piece": f"_work/{piece.name}"})
     (store / "midimatch.json").write_text(json.dumps(manifest))
