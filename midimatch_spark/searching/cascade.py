@@ -27,6 +27,7 @@ from midimatch_spark.searching.tuning import SearchTuning, distance_of_share
 from midimatch_spark.settings import SearchSettings
 
 _STRONG = 5  # a pair is strong if a MIDI file can expect no more wrong ones than this to come as near
+_VERIFIED_CLIPS = 40  # one window says less than a whole track does, and costs the judge a fifth as much
 _VERIFIED_FIRST = 2
 _SEED_STRIDE = 3  # windows
 _WITHOUT_PRECHECK = 0.3  # wrong pairs, for each MIDI file, that come so near that they are verified without a precheck
@@ -50,10 +51,10 @@ class CascadeIndex(StripedIndex):
             plan = plan._replace(strong=min(distance_of_share(_STRONG / among), float(promising)))
         if keep >= 1:
             return plan
-        clips, long = (distance_of_share(wrong / among) for wrong in (tier.verified_clips, tier.verified))
+        clips, long = (distance_of_share(wrong / among) for wrong in (_VERIFIED_CLIPS, tier.verified))
         plan = plan._replace(
             precheck_from=distance_of_share(_WITHOUT_PRECHECK / among),
-            precheck_after=0 if tier.drops_pairs else 1,
+            precheck_after=0 if tier.drops_pairs else _VERIFIED_FIRST,
         )
         return plan._replace(verify_clips=clips, verify_long=long, verify_first=_VERIFIED_FIRST)
 

@@ -32,7 +32,6 @@ class Tier(NamedTuple):
     alike: float = 0.0  # so many of those send a long recording to the prefilter
     clip_margin: float = 0.0  # and a clip may miss its cut-off by so many
     verified: float = math.inf  # how many wrong long recordings the judge should see, for each MIDI file
-    verified_clips: float = math.inf
     glance_bar: float = 0.0  # the share of near wrong pairs that a candidate must beat in the precheck, to be verified
     looks: Sequence[float] = (-math.inf,) * 5  # the score that passes each look of the prefilter
 

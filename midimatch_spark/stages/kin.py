@@ -28,7 +28,7 @@ from midimatch_spark.store import schemas
 from midimatch_spark.store.schemas import Row
 
 PAIR = ["midi_id", "audio_id"]
-PRECHECK_BAR = 0.7  # lower than for a candidate, since many of these are right
+PRECHECK_BAR = 0.7  # as in a small store
 _PAIRS_PER_TASK = 500
 
 

@@ -49,9 +49,9 @@ def test_a_wrong_pair_is_not_verified_unless_there_is_no_bar(songs, seconds):
     assert verdict_if_promising(FILE.judge, *sides, place, 0) == FILE.judge.verdict(*sides, place)
 
 
-def test_near_pairs_and_a_small_stores_nearest_need_no_precheck_nor_do_any_of_an_exhaustive_search():
+def test_near_pairs_and_a_small_stores_first_two_need_no_precheck_nor_do_any_of_an_exhaustive_search():
     small, large = (FILE.searcher().plan(count, 8 * count) for count in (500, 1_000_000))
-    assert [small.needs_precheck(*pair) for pair in ((-2.0, 1), (-2.0, 2), (-4.0, 3))] == [False, True, False]
+    assert [small.needs_precheck(*pair) for pair in ((-2.0, 2), (-2.0, 3), (-4.0, 3))] == [False, True, False]
     assert [large.needs_precheck(*pair) for pair in ((-4.0, 1), (-6.0, 9))] == [True, False]
     assert not FILE.searcher(SearchSettings(exhaustive=True)).plan(500, 4000).needs_precheck(0.0, 40)
 
