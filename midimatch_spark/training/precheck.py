@@ -8,6 +8,7 @@ import numpy as np
 from midimatch_spark.reranking.precheck import SHARES, TERMS, WINDOW_TERMS, Precheck, precheck_terms
 from midimatch_spark.reranking.stretch_judge import StretchJudge
 from midimatch_spark.reranking.verification import MidiSide, RecordingSide
+from midimatch_spark.threads import one_thread
 from midimatch_spark.training.calibration import Sample, fit_log_odds
 from midimatch_spark.training.loop import counting
 from midimatch_spark.training.trials import Trial
@@ -18,6 +19,7 @@ _FEWEST_RIGHT = 60
 _FEWEST_WRONG = 1000
 
 
+@one_thread()
 def fit_precheck(judge: StretchJudge, trials: Sequence[Trial]) -> Precheck | None:
     """Learn to tell the weak right pairs from the real wrong ones. Gives None if there are too few of either."""
     chosen = [
